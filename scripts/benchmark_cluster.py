@@ -19,12 +19,12 @@ from distributed import Client, SubprocessCluster
 
 import airaa_pypsa as airaa
 from airaa_pypsa.adequacy.assess import run
-from airaa_pypsa.adequacy.cluster import on_cluster
 from airaa_pypsa.adequacy.findings import Findings
 from airaa_pypsa.adequacy.loop import MOST_DRAWS_A_TASK, TASKS_A_WORKER, Workers, solve_task
 from airaa_pypsa.engines.choice import choose_engine
 from airaa_pypsa.network.case import Case
 from airaa_pypsa.outages.sampler import Sampler
+from airaa_pypsa.parallel.cluster import on_cluster
 
 YEAR = 2030
 THREADS_A_PROCESS, BYTES_A_SECOND, SLOW_SAMPLE = 4, 10e9 / 8, 30.0

@@ -11,12 +11,12 @@ from typing import Any
 import joblib
 
 from airaa_pypsa.adequacy.checkpoint import Checkpoint
-from airaa_pypsa.adequacy.cluster import cores_of, in_processes, on_cluster
 from airaa_pypsa.adequacy.findings import Findings
 from airaa_pypsa.engines.base import Engine
 from airaa_pypsa.errors import InputError
 from airaa_pypsa.network.case import Label
 from airaa_pypsa.outages.sampler import whole_number
+from airaa_pypsa.parallel.cluster import cores_of, in_processes, on_cluster
 
 Progress = Callable[[int, int], None]
 """Called with the number of samples that are done, and the number in all."""

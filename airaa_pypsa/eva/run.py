@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from airaa_pypsa.adequacy.assess import assess
-from airaa_pypsa.adequacy.loop import Workers
 from airaa_pypsa.errors import InputError
 from airaa_pypsa.eva.checkpoint import Arrays, Checkpoint
 from airaa_pypsa.eva.forecast import Forecast, Outlook
@@ -26,6 +25,7 @@ from airaa_pypsa.network.constraints import ExtraFunctionality
 from airaa_pypsa.network.fingerprint import fingerprint
 from airaa_pypsa.network.settings import read_settings
 from airaa_pypsa.outages.sampler import whole_number
+from airaa_pypsa.parallel.cluster import check_client
 from airaa_pypsa.study.study import Study
 
 logger = logging.getLogger(__name__)
@@ -80,8 +80,9 @@ def run_eva(
         **{name: whole_number(name, count, 1) for name, count in counts.items()},
         seed=whole_number("seed", seed, 0),
         workers=None if workers is None else whole_number("workers", workers, 1),
-        client=Workers(client=client).client,
+        client=client,
     )
+    check_client(client)
     if engine not in ("auto", "fast"):
         raise InputError(f"engine: {engine!r} cannot price scarce hours, as an EVA must. Use auto or fast.")
     if extra_functionality is not None:

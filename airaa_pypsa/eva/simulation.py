@@ -6,16 +6,13 @@ left out of that and come from the adequacy engine, on many.
 
 import copy
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, TypeVar
 
-import joblib
 import numpy as np
 import pandas as pd
 
-from airaa_pypsa.adequacy.cluster import cores_of, on_cluster
 from airaa_pypsa.engines.market.dispatch import RUNNING_MW, Dispatch
 from airaa_pypsa.engines.market.engine import Market, Sample
 from airaa_pypsa.engines.market.offers import Supply
@@ -28,6 +25,7 @@ from airaa_pypsa.network.attributes import GENERATOR, STORAGE_UNIT, labels, numb
 from airaa_pypsa.network.case import Label
 from airaa_pypsa.network.rules import charge_bounds
 from airaa_pypsa.outages.sampler import Sampler
+from airaa_pypsa.parallel.tasks import in_order
 
 Item = TypeVar("Item")
 SAME_PRICE = 1e-3
@@ -45,25 +43,12 @@ class Sampling:
     client: Any = field(default=None, repr=False)
     """Left out of the text by which a checkpoint knows the sampling, since it changes no figure."""
 
-    def map(self, function: Callable[[Item], np.ndarray], items: Iterable[Item]) -> np.ndarray:
-        pool = ThreadPoolExecutor(self.workers or joblib.cpu_count())
-        try:
-            return np.array(list(pool.map(function, items)))
-        finally:
-            pool.shutdown(cancel_futures=True)
+    def map(self, job: Callable[[Item], np.ndarray], items: Iterable[Item], client: Any = None) -> np.ndarray:
+        return np.array(in_order(job, [(item,) for item in items], self.workers, client, is_threaded=True))
 
     def map_scenarios(self, job: Callable[[Label], np.ndarray], scenarios: Iterable[Label]) -> np.ndarray:
         """As `map`, but on the cluster if there is one."""
-        if self.client is None:
-            return self.map(job, scenarios)
-        cores_of(self.client)  # It says so if the cluster has no workers yet.
-        tasks = list(enumerate(scenarios))
-        found = dict(on_cluster(partial(_numbered, job), tasks, self.client, is_threaded=True))
-        return np.array([found[position] for position, _ in tasks])
-
-
-def _numbered(job: Callable[[Label], np.ndarray], position: int, label: Label) -> tuple[int, np.ndarray]:
-    return position, job(label)
+        return self.map(job, scenarios, self.client)
 
 
 class Simulator:

@@ -8,7 +8,7 @@ import xarray as xr
 from builders import add_battery, one_bus
 
 import airaa_pypsa as airaa
-from airaa_pypsa.engines.market.engine import Market, solve_all
+from airaa_pypsa.engines.market.engine import Market
 from airaa_pypsa.network.case import Case
 from airaa_pypsa.outages.sampler import Sampler
 
@@ -57,10 +57,10 @@ def test_a_resident_sample_follows_each_change_of_capacity():
     add_battery(n, "A", full=False, p_nom=0)
     n.meta["airaa"] = {"price_cap": 1000}
     market = pickle.loads(pickle.dumps(Market(Sampler(Case.of(n), 0), window_days=1)))
-    samples, candidate, battery = [market.sample(0, 0)], ("Generator", "candidate"), ("StorageUnit", "A battery")
+    sample, candidate, battery = market.sample(0, 0), ("Generator", "candidate"), ("StorageUnit", "A battery")
 
     def rents(capacities):
-        [dispatch] = solve_all(samples, capacities)
+        dispatch = sample.solve(capacities)
         return [*dispatch.generators["rent"] / 36, *dispatch.storage_units["rent"] / 36]
 
     assert rents({}) == pytest.approx([100 * 950, 0, 0])
@@ -78,6 +78,7 @@ def test_a_resident_sample_follows_each_change_of_capacity():
     [
         ({"draws": 0}, "draws: 0"),
         ({"engine": "quick"}, "engine: 'quick'"),
+        ({"client": "my-scheduler"}, "not a Dask client"),
         ({"uplift": 500}, "uplift: 500 is not an Uplift"),
         ({"window_days": 0}, "window_days: 0"),
         ({"lookahead_days": 0.5}, "lookahead_days: 0.5"),

@@ -1,20 +1,17 @@
 """Market samples that stay resident, to be solved again after capacities change.
 
     market = Market(Sampler(Case.of(n, weather), seed))
-    samples = [market.sample(label, draw) for label in market.case.weights.index for draw in range(2)]
-    for dispatch in solve_all(samples, {("Generator", "candidate"): 200, ("Generator", "old unit"): 0}):
-        dispatch.generators["rent"], dispatch.storage_units["rent"], dispatch.prices
+    sample = market.sample(label, draw)
+    dispatch = sample.solve({("Generator", "candidate"): 200, ("Generator", "old unit"): 0})
+    dispatch.generators["rent"], dispatch.storage_units["rent"], dispatch.prices
 
 A candidate is in the network from the start, active and at `p_nom` 0. Its outages are drawn for its `unit_count`
 whatever its size.
 """
 
 import logging
-from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 
-import joblib
 import numpy as np
 import pandas as pd
 import pypsa
@@ -130,15 +127,6 @@ class Sample:
     def _priced(self, dispatch: Dispatch) -> Dispatch:
         uplift = 0.0 if self.market.uplift is None else self.market.uplift.of(dispatch)
         return replace(dispatch, prices=np.minimum(dispatch.prices + uplift, self.market.terms.cap))
-
-
-def solve_all(
-    samples: Sequence[Sample], capacities: Capacities | None = None, workers: int | None = None
-) -> Iterator[Dispatch]:
-    """Solve samples in threads, in their order. A dispatch of a year holds some 30 MB, so keep only its totals."""
-    is_threaded = all(sample.market.is_threaded for sample in samples)
-    with ThreadPoolExecutor((workers or joblib.cpu_count()) if is_threaded else 1) as pool:
-        yield from pool.map(lambda sample: sample.solve(capacities), samples)
 
 
 def _refuse_unpriceable(case: Case) -> None:

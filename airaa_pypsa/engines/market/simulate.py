@@ -1,19 +1,20 @@
 """`simulate_market`: the economic dispatch of every weather scenario and outage draw."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-import joblib
 import pypsa
 import xarray as xr
 
 from airaa_pypsa.engines.market.engine import Market
 from airaa_pypsa.engines.market.result import MarketResult, Totals
 from airaa_pypsa.engines.market.uplift import Uplift
-from airaa_pypsa.errors import InputError
 from airaa_pypsa.network.case import Case, Label
 from airaa_pypsa.network.constraints import ExtraFunctionality
 from airaa_pypsa.outages.sampler import Sampler, whole_number
+from airaa_pypsa.parallel.cluster import check_client
+from airaa_pypsa.parallel.tasks import in_order
 
 
 def simulate_market(
@@ -48,7 +49,8 @@ def simulate_market(
         progress: Called with the number of samples that are done, and the number in all.
     """
     draws = whole_number("draws", draws, 1)
-    workers = joblib.cpu_count() if workers is None else whole_number("workers", workers, 1)
+    workers = None if workers is None else whole_number("workers", workers, 1)
+    check_client(client)
     market = Market(
         Sampler(Case.of(n, weather), seed),
         uplift=uplift,
@@ -59,24 +61,16 @@ def simulate_market(
     )
     labels, distinct = market.case.weights.index, draws if market.sampler.fleets else 1
     tasks = [(label, draw) for label in labels for draw in range(distinct)]
-    report, done = progress or (lambda *_: None), []
-    report(0, len(labels) * draws)
-    for totals in _solved(market, tasks, workers, client):
-        done += [totals] * (draws // distinct)
-        report(len(done), len(labels) * draws)
+    repeats = draws // distinct
+
+    def report(solved: int) -> None:
+        if progress:
+            progress(solved * repeats, len(labels) * draws)
+
+    report(0)
+    found = in_order(partial(_totals, market), tasks, workers, client, is_threaded=market.is_threaded, progress=report)
+    done = [totals for totals in found for _ in range(repeats)]
     return MarketResult(market, [done[first : first + draws] for first in range(0, len(done), draws)])
-
-
-def _solved(market: Market, tasks: list[tuple[Label, int]], workers: int, client: Any) -> Iterator[Totals]:
-    if client is not None:
-        if not hasattr(client, "scatter"):
-            raise InputError(f"client: {client!r} is not a Dask client. Pass distributed.Client(address).")
-        [shared] = client.scatter([market], broadcast=True, hash=False)
-        futures = [client.submit(_totals, shared, *task, pure=False) for task in tasks]
-        return (future.result() for future in futures)
-    backend = "threading" if market.is_threaded else "loky"
-    parallel = joblib.Parallel(min(workers, len(tasks)), backend=backend, return_as="generator", max_nbytes=None)
-    return parallel(joblib.delayed(_totals)(market, *task) for task in tasks)
 
 
 def _totals(market: Market, label: Label, draw: int) -> Totals:

@@ -44,7 +44,8 @@ class Stages:
 
     def __init__(self, case: Case, layout: Layout, cap: float, window_days: int | None, lookahead_days: int) -> None:
         timeline, units = case.timeline, case.tables[STORAGE_UNIT]
-        objective = case.network.snapshot_weightings["objective"].to_numpy(float)
+        # A copy is contiguous, as it is on a cluster's worker, so that sums round alike in both places.
+        objective = case.network.snapshot_weightings["objective"].to_numpy(float, copy=True)
         self.layout, self.cap = layout, cap
         self.steps = Steps(timeline.hours, timeline.store_hours, objective, timeline.day)
         if window_days is None:

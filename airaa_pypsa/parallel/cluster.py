@@ -11,16 +11,16 @@ from collections import Counter
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
+from importlib.metadata import distributions
 from pathlib import Path
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import joblib
 
-from airaa_pypsa.adequacy.cluster_parcels import Parcels, unpacked
-from airaa_pypsa.adequacy.record import installed_versions
 from airaa_pypsa.errors import InputError
+from airaa_pypsa.parallel.parcels import Parcels, unpacked
 
 logger = logging.getLogger(__name__)
 
@@ -50,6 +50,11 @@ def _in_process(folder: str, job: str, task: tuple) -> Any:
     return unpacked(job, lambda name: Path(folder, name).read_bytes(), is_threaded=True)(*task)
 
 
+def check_client(client: Any) -> None:
+    if client is not None and not hasattr(client, "publish_dataset"):
+        raise InputError(f"client: {client!r} is not a Dask client. Give distributed.Client(ADDRESS).")
+
+
 def cores_of(client: Any) -> int:
     """The threads of a cluster's workers. It waits for the first, which may still be in a queue."""
     if client.status != "running":
@@ -66,8 +71,7 @@ def on_cluster(job: Callable[..., Any], tasks: Sequence[tuple], client: Any, *, 
     from distributed import as_completed
 
     parcels, sent = Parcels(job), _sent.setdefault(client, set())
-    versions = {package: installed_versions()[package] for package in SAME_EVERYWHERE}
-    call = partial(_on_worker, parcels.job, is_threaded, versions)
+    call = partial(_on_worker, parcels.job, is_threaded, _versions())
     published: set[str] = set()
     waiting: dict[Any, bytes] = {}
     tries: Counter[bytes] = Counter()
@@ -112,9 +116,14 @@ def on_cluster(job: Callable[..., Any], tasks: Sequence[tuple], client: Any, *, 
                     client.unpublish_dataset(name)
 
 
+@cache
+def _versions() -> dict[str, str]:
+    return {name: next((each.version for each in distributions(name=name)), "unknown") for name in SAME_EVERYWHERE}
+
+
 def _on_worker(job: str, is_threaded: bool, versions: dict[str, str], task: bytes) -> Any:
     for package, version in versions.items():
-        if (own := installed_versions()[package]) != version:
+        if (own := _versions()[package]) != version:
             raise InputError(f"client: a worker has {package} {own}, and this machine {version}. Install the same.")
     try:
         function = unpacked(job, _from_scheduler, is_threaded)

@@ -13,12 +13,12 @@ import xarray as xr
 from builders import add_battery, one_bus
 
 import airaa_pypsa as airaa
-from airaa_pypsa.adequacy import cluster, cluster_parcels
 from airaa_pypsa.adequacy.loop import Workers
 from airaa_pypsa.cli import main
 from airaa_pypsa.engines.choice import choose_engine
 from airaa_pypsa.network.case import Case
 from airaa_pypsa.outages.sampler import Sampler
+from airaa_pypsa.parallel import cluster, parcels
 
 distributed = pytest.importorskip("distributed")
 
@@ -83,8 +83,15 @@ def test_a_network_that_the_workers_dropped_is_sent_again(client):
     n, weather = system(3)
     engine = choose_engine(Sampler(Case.of(n, weather), 0))
     first = Workers(client=client).solve(engine, {1: range(20)})
-    client.run(lambda: (cluster_parcels._parcels.clear(), cluster_parcels._shared_jobs.clear()))
+    client.run(lambda: (parcels._parcels.clear(), parcels._shared_jobs.clear()))
     assert all(map(np.array_equal, Workers(client=client).solve(engine, {1: range(20)}), first))
+
+
+def test_market_samples_that_are_solved_whole_come_back_in_their_order(client):
+    n = one_bus([70] * 24, marginal_cost=50, forced_outage_rate=0.3, mttr=5, unit_count=4)
+    there, here = airaa.simulate_market(n, draws=3, engine="pypsa", client=client), airaa.simulate_market(n, draws=3)
+    assert len(np.unique(here.cost)) == 3
+    np.testing.assert_allclose(there.cost, here.cost)
 
 
 def test_a_sample_that_fails_on_a_worker_raises_its_error(client):
@@ -97,7 +104,7 @@ def test_a_sample_that_fails_on_a_worker_raises_its_error(client):
 
 
 def test_a_worker_with_another_version_is_refused(client, monkeypatch):
-    monkeypatch.setitem(cluster.installed_versions(), "pypsa", "0.1")
+    monkeypatch.setitem(cluster._versions(), "pypsa", "0.1")
     with pytest.raises(airaa.InputError, match=r"a worker has pypsa .* this machine 0\.1"):
         airaa.assess(one_bus([90]), client=client)
 
@@ -113,9 +120,8 @@ def test_the_command_takes_a_scheduler(client, tmp_path):
     assert pd.read_csv(tmp_path / "summary.csv")["eens"].tolist() == pytest.approx(local["eens"].tolist(), rel=1e-12)
 
 
-@pytest.mark.parametrize("count", [1, 2], ids=["one worker", "every worker"])
-def test_workers_killed_midway_change_no_number(client, count):
-    n, weather = system(4 + count)
+def killer(client, count):
+    """A `progress` that kills so many workers at the first result, and the count of tasks that were then unfinished."""
     client.wait_for_workers(2)
     victims, unfinished = list(client.run(os.getpid).values())[:count], []
 
@@ -125,9 +131,29 @@ def test_workers_killed_midway_change_no_number(client, count):
             while victims:
                 os.kill(victims.pop(), getattr(signal, "SIGKILL", signal.SIGTERM))
 
+    return kill, unfinished
+
+
+@pytest.mark.parametrize("count", [1, 2], ids=["one worker", "every worker"])
+def test_workers_killed_midway_change_no_number(client, count):
+    n, weather = system(4 + count)
+    kill, unfinished = killer(client, count)
     result = airaa.assess(n, weather=weather, draws=1000, client=client, progress=kill)
     assert unfinished[0] > 0
     assert_same(result, airaa.assess(n, weather=weather, draws=1000, workers=1))
+
+
+def test_a_market_outlives_every_worker(client):
+    n, weather = system(8)
+    n.generators.loc["A unit", "marginal_cost"] = 50
+    kill, unfinished = killer(client, 2)
+    there = airaa.simulate_market(n, weather=weather, draws=20, client=client, progress=kill)
+    here = airaa.simulate_market(n, weather=weather, draws=20, workers=1)
+    assert unfinished[0] > 0
+    assert len(np.unique(here.cost)) > 20
+    xr.testing.assert_identical(there.cost, here.cost)
+    xr.testing.assert_identical(there.prices, here.prices)
+    assert not client.list_datasets()
 
 
 def test_an_address_is_not_a_client():
