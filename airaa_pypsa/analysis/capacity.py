@@ -172,6 +172,7 @@ def marginal_values(
     for smaller, size in pairwise(ordered):
         risk = gauge.measure(at_size(size))
         match, shares, *_ = valuer.value(risk)
+        valuer.require_outages(match, risk)
         marginal = Match(match.mw - last.mw, match.pull - last.pull).times(1 / (size - smaller))
         rows[size] = {metric: risk.mean}
         for column, value in (("mw", match), ("marginal", marginal)):
@@ -228,10 +229,15 @@ class Valuer:
         return Valuation(self._curve.match(changed).times(-1), self.shares, [(self.shares, self._curve)])
 
     def require_outages(self, match: Match, changed: Risk) -> None:
-        """A unit that can fail, but did not while it was needed, would pass for perfect plant, with no error."""
-        old = self.base.engine.sampler.fleet_of
-        fleets = (each for each in changed.engine.sampler.fleets if 0 < each.statistics["forced_outage_rate"] < 1)
-        new = [name for fleet in fleets for component, name in fleet.members if (component, name) not in old]
+        """New capacity that can fail, but did not while it was needed, would pass for perfect, with no error."""
+        old, sampler = self.base.case.tables, changed.engine.sampler
+        fleets = (each for each in sampler.fleets if 0 < each.statistics["forced_outage_rate"] < 1)
+        new = [
+            name
+            for fleet in fleets
+            for component, name in fleet.members
+            if sampler.case.tables[component].at[name, "p_nom"] > old[component]["p_nom"].get(name, 0)
+        ]
         if new and match.mw > 0 and self.gauge.draws > 1 and abs(match.pull).max() < TOLERANCE * match.mw:
             raise UndefinedError(
                 f"draws: {new[0]} can fail, but no sample has it out while it is needed, so it would pass for perfect "

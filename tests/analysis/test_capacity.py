@@ -256,6 +256,19 @@ def test_a_unit_whose_outages_were_never_drawn_does_not_pass_for_perfect(kind):
     assert (table["factor"].isna().all(), "can fail" in table["note"][0]) == (True, True)
 
 
+@pytest.mark.parametrize("start", [0, 4])
+def test_nor_does_the_growth_of_such_a_unit(start):
+    n, rare = one_bus([130, 150, 90]), {"forced_outage_rate": 0.01, "mttr": 50}
+    small, large = (plus(n, p_nom=mw, **rare) for mw in (start, 10))
+    with pytest.raises(airaa.InputError, match="new can fail, but no sample has it out"):
+        airaa.marginal_values(large, "new", [start, 10], draws=3, workers=1)
+    with pytest.raises(airaa.InputError, match="new can fail, but no sample has it out"):
+        airaa.capacity_value(small, large, draws=3, workers=1)
+    row = airaa.marginal_values(large, "new", [start, 10], draws=500, workers=1).loc[10]
+    assert 0 < row["marginal_se"] < 0.008
+    assert row["marginal"] == pytest.approx(0.99, abs=3 * row["marginal_se"])
+
+
 def test_arguments_of_the_wrong_shape_are_taken_or_named(caplog):
     n = one_bus([110, 90, 130])
     assert airaa.capacity_value(n, plus(n, p_nom=5), at=pd.Series({"A": 2.0}), **ONE).mw == pytest.approx(5)
