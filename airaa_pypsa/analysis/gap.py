@@ -193,7 +193,14 @@ def reliability_gap(
         extra_months: Months, 1 to 12, to include whatever their LOLP: AEMO's sense test for too few weather years.
     """
     check_result(result)
-    case, standard, extra_months = result._sampler.case, use_standard(standard), as_list(extra_months)
+    return find_gap(result, region, use_standard(standard), timezone, holidays, as_list(extra_months))
+
+
+def find_gap(
+    result: Result, region: str, standard: float, timezone: str, holidays: str, extra_months: list[int]
+) -> ReliabilityGap:
+    """Against a standard that `use_standard` has checked, so that many gaps share one warning about it."""
+    case = result._sampler.case
     check_region(case, region)
     for month in (month for month in extra_months if month not in range(1, 13)):
         raise InputError(f"extra_months: {month!r} is not a month from 1 to 12.")

@@ -8,14 +8,7 @@ from typing import Any
 import pandas as pd
 
 from airaa_pypsa.adequacy.result import Result
-from airaa_pypsa.analysis.gap import (
-    clock_times,
-    day_names,
-    month_names,
-    reliability_gap,
-    unserved_share,
-    use_standard,
-)
+from airaa_pypsa.analysis.gap import clock_times, day_names, find_gap, month_names, unserved_share, use_standard
 from airaa_pypsa.analysis.gap_period import local_clock
 from airaa_pypsa.analysis.search import UndefinedError, check_region
 from airaa_pypsa.demand.days import NO_HOLIDAYS
@@ -67,14 +60,7 @@ class GapTable:
             row |= {"timezone": timezone, "holidays": holidays}
             self._rows.append(row)
             try:
-                gap = reliability_gap(
-                    result,
-                    region=region,
-                    standard=self.standard,
-                    timezone=timezone,
-                    holidays=holidays,
-                    extra_months=self.extra_months,
-                )
+                gap = find_gap(result, region, self.standard, timezone, holidays, self.extra_months)
             except UndefinedError as error:
                 row["note"] = str(error)
                 self.lines.append(f"{case_title(case)}, {error}")

@@ -22,6 +22,8 @@ METHOD = (
 class MeasuresTable:
     """Takes results one at a time, and keeps rows for those that have measures, in the regions where they stand."""
 
+    FILES = ("out_of_market.csv", "out_of_market_units.csv")
+
     _rows: list[pd.DataFrame] = field(default_factory=list)
     _usage: list[pd.DataFrame] = field(default_factory=list)
 
@@ -46,8 +48,8 @@ class MeasuresTable:
         return pd.concat(self._rows, ignore_index=True)
 
     def write(self, folder: Path) -> None:
-        write_csv(self.table, folder / "out_of_market.csv")
-        write_csv(pd.concat(self._usage, ignore_index=True), folder / "out_of_market_units.csv")
+        for rows, name in zip((self._rows, self._usage), self.FILES, strict=True):
+            write_csv(pd.concat(rows, ignore_index=True), folder / name)
 
     def add_to(self, report: Report) -> None:
         names = {"year": "Year", "demand": "Demand", "region": "Region", "mw": "Units, MW"}

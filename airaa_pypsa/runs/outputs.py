@@ -23,6 +23,12 @@ def file_name(year: int, demand: str) -> str:
     return f"{year}-{quote(demand, safe=' ')}.nc"
 
 
+def set_aside(path: Path) -> None:
+    """Rename an earlier run's file, if there is one, so that it does not pass for this run's."""
+    if path.exists():
+        path.replace(path.with_name(f"{path.name}.old"))
+
+
 @dataclass
 class Outputs:
     """Takes results one at a time, and keeps of each only what the summary and the report need."""
@@ -52,7 +58,9 @@ class Outputs:
     @property
     def summary(self) -> pd.DataFrame:
         summary = pd.concat(self._rows, ignore_index=True)
-        return self.surplus.joined_to(summary) if self.surplus else summary
+        summary = self.surplus.joined_to(summary) if self.surplus else summary
+        # Newer columns come last, so that those of earlier releases keep their places.
+        return summary[[*summary.columns.drop("sharing"), "sharing"]]
 
     def add(self, result: Result, name: str) -> None:
         case, summary = result._sampler.case, result.summary().reset_index()
@@ -64,7 +72,8 @@ class Outputs:
             with self.failures.caught(f"The surplus of {case_title(case)}"):
                 self.surplus.add(result)
         summary = pd.DataFrame(case_key(case), summary.index).join(summary)
-        self._rows.append(summary.assign(samples=len(case.weights) * result.draws, engine=result.engine))
+        samples = len(case.weights) * result.draws
+        self._rows.append(summary.assign(samples=samples, engine=result.engine, sharing=result.sharing))
 
         self.regions = list(dict.fromkeys([*self.regions, *main_regions(case)]))
         shortage = result.reserve_shortage.mean("draw").weighted(result.samples["weight"]).mean("weather").to_series()
@@ -84,11 +93,11 @@ class Outputs:
         if self.failures:
             self.report.add_section("What failed", *self.failures.lines, answer=f"Failed: {'; '.join(self.failures)}.")
         write_csv(self.summary, self.folder / "summary.csv")
-        for stale in (self.folder / name for name in ("surplus.csv", "surplus_steps.csv") if not self.surplus):
-            if stale.exists():  # An earlier run's table must not pass for this one's.
-                stale.replace(stale.with_suffix(".csv.old"))
-        for table in (self.surplus, self.measures):
+        for kind, table in ((SurplusTable, self.surplus), (MeasuresTable, self.measures)):
             if table:
                 table.write(self.folder)
                 table.add_to(self.report)
+            else:
+                for name in kind.FILES:
+                    set_aside(self.folder / name)
         self.report.write(self.folder / "report.html")

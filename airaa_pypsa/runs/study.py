@@ -8,7 +8,7 @@ from airaa_pypsa.adequacy.assess import assess
 from airaa_pypsa.adequacy.checkpoint import Checkpoint
 from airaa_pypsa.adequacy.loop import Progress, Workers
 from airaa_pypsa.runs.failures import check_sampling
-from airaa_pypsa.runs.outputs import Outputs, file_name
+from airaa_pypsa.runs.outputs import Outputs, file_name, set_aside
 from airaa_pypsa.runs.surplus import SurplusTable
 from airaa_pypsa.study.study import Study
 
@@ -44,8 +44,7 @@ def run_study(
             result = assess(n, weather=weather, progress=progress, checkpoint=saved, **sampling)
         if title not in outputs.failures:
             outputs.add(result, name)
-        elif (folder / name).exists():
-            # An earlier run's result must not pass for this one's.
-            (folder / name).replace(folder / f"{name}.old")
+        else:
+            set_aside(folder / name)
     outputs.finish()
     return outputs

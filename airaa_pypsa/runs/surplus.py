@@ -33,6 +33,8 @@ METHODS = {
 class SurplusTable:
     """Takes results one at a time, and searches from each for its regions' surplus, with and without its measures."""
 
+    FILES = ("surplus.csv", "surplus_steps.csv")
+
     workers: Workers
     bars: Callable[[str], Progress]
     procedure: Procedure = field(default_factory=Procedure)
@@ -91,9 +93,9 @@ class SurplusTable:
         return summary.join(market[["mw", "mw_se"]].add_prefix("surplus_"), on=["year", "demand", "region"])
 
     def write(self, folder: Path) -> None:
-        write_csv(self.table, folder / "surplus.csv")
         steps = pd.concat(self._steps, ignore_index=True) if self._steps else pd.DataFrame(columns=["year", "mw"])
-        write_csv(steps, folder / "surplus_steps.csv")
+        for table, name in zip((self.table, steps), self.FILES, strict=True):
+            write_csv(table, folder / name)
 
     def add_to(self, report: Report) -> None:
         table = self.table

@@ -47,11 +47,16 @@ def test_a_run_adds_the_surplus_with_and_without_the_measures(airaa_command, fol
     assert found["adjusted_mw"].tolist() == pytest.approx([-240, -90, -240])
     summary = pd.read_csv(tmp_path / "out" / "summary.csv").set_index(["year", "region"])
     assert summary["surplus_mw"].dropna().to_dict() == {(2030, "A"): -200, (2031, "A"): -200}
+    assert list(summary.columns[-5:]) == ["samples", "engine", "surplus_mw", "surplus_mw_se", "sharing"]
     measures = pd.read_csv(tmp_path / "out" / "out_of_market.csv").set_index(["year", "region"])
     assert measures.loc[(2030, "A"), ["mw", "lole", "with_lole"]].tolist() == pytest.approx([150, 265, 115])
     assert all(words in printed for words in ("-240", "115.00", "pooled"))
     page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     assert all(words in page for words in ("largest deficit is 200", "Out-of-market measures"))
+
+    airaa_command("run", folder, "--years", 2031, "--draws", 1)
+    assert [path.name for path in (tmp_path / "out").glob("*.csv")] == ["summary.csv"]
+    assert len(list((tmp_path / "out").glob("*.csv.old"))) == 4
 
 
 def test_surplus_takes_a_standard_and_a_method(airaa_command, folder, tmp_path):
@@ -75,6 +80,13 @@ def test_gap_reads_a_study_on_its_clock_or_a_result(airaa_command, folder, tmp_p
     assert "Gap: 20.0" in airaa_command("gap", tmp_path / "result.nc", "--standard", "5%")
     with pytest.raises(airaa.InputError, match=r"--draws.*is a result"):
         airaa_command("gap", tmp_path / "result.nc", "--draws", 5)
+
+
+def test_gap_points_out_a_percentage_once_for_all_regions(airaa_command, tmp_path, caplog):
+    airaa.assess(two_buses([130], [120]), draws=1).to_netcdf(tmp_path / "result.nc")
+    airaa_command("gap", tmp_path / "result.nc", "--standard", 0.002)
+    assert len(pd.read_csv(tmp_path / "out" / "gap.csv")) == 2
+    assert caplog.text.count("a hundred times") == 1
 
 
 @pytest.mark.parametrize(
@@ -103,6 +115,7 @@ def test_assess_shares_a_shortage_as_it_is_told(airaa_command, tmp_path, sharing
     printed = airaa_command("assess", tmp_path / "network.nc", "--draws", 1, "--sharing", sharing)
     summary = pd.read_csv(tmp_path / "out" / "summary.csv").set_index("region")
     assert summary.loc[["A", "B"], "eens"].tolist() == pytest.approx(eens, abs=1e-3)
+    assert (summary.columns[-1], set(summary["sharing"])) == ("sharing", {sharing})
     assert ("rule 'peak'" in printed) == (sharing == "peak")
 
 
