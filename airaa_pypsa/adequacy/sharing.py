@@ -12,6 +12,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from airaa_pypsa.adequacy.demand import bus_demand
 from airaa_pypsa.adequacy.sharing_hours import Hours, even_out
 from airaa_pypsa.engines.base import TOLERANCE_MW, Engine, Outcome
 from airaa_pypsa.engines.fast.layout import BOUNDLESS
@@ -21,7 +22,7 @@ from airaa_pypsa.engines.fast.trace import Tracer
 from airaa_pypsa.engines.reference import solve_with_highs, unsolved
 from airaa_pypsa.engines.sampled import RAMPS, sampled_network
 from airaa_pypsa.errors import InputError, suggest
-from airaa_pypsa.network.attributes import FIXED_FLOW, LINK, LOAD, labels
+from airaa_pypsa.network.attributes import LINK, labels
 from airaa_pypsa.network.case import Case, Label
 from airaa_pypsa.network.values import extreme
 from airaa_pypsa.outages.sampler import Sampler
@@ -94,7 +95,7 @@ class _Grid:
             [name for limit in case.settings.output_limits.values() for name in limit.links]
         )
         self.targets = sampler.targets(((LINK, name), row, 1.0) for row, name in enumerate(links.index))
-        self.demand = demand(case, label)
+        self.demand = bus_demand(case, label).clip(0)
         self.peak = self.demand.max(axis=1)
 
     def share(self, outcome: Outcome, draw: int, flow: np.ndarray) -> Outcome:
@@ -118,17 +119,6 @@ class _Grid:
         even_out(Hours(short, most, weight, room, gain, self.ends.flatten(), self.ends[:, ::-1].flatten()))
         row, bus = np.nonzero(short > TOLERANCE_MW)
         return Outcome(steps[row], bus, short[row, bus], outcome.reserve_short)
-
-
-def demand(case: Case, label: Label) -> np.ndarray:
-    """MW by bus and snapshot. Fixed flows and perfect plant are not demand."""
-    loads, total = case.tables[LOAD], np.zeros((len(case.buses), len(case.timeline)))
-    for name, p_set in case.values(LOAD, "p_set", label).items():
-        if loads.at[name, "carrier"] != FIXED_FLOW:
-            total[case.buses.get_loc(loads.at[name, "bus"])] -= loads.at[name, "sign"] * p_set
-    for bus, mw in case.extra_load.items():
-        total[case.buses.get_loc(bus)] += max(mw, 0)
-    return total.clip(0)
 
 
 def _traced_flows(shared: Tracer, sampler: Sampler, label: Label, draws: Sequence[int]) -> Iterator[np.ndarray]:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from airaa_pypsa.adequacy.demand import bus_demand
 from airaa_pypsa.adequacy.findings import Findings
 from airaa_pypsa.adequacy.indicators import Spells, draw_error, mean, weather_error
 from airaa_pypsa.adequacy.loop import Workers
@@ -13,7 +14,6 @@ from airaa_pypsa.adequacy.result import Result
 from airaa_pypsa.engines.base import Engine
 from airaa_pypsa.engines.fast.engine import FastEngine
 from airaa_pypsa.errors import InputError, suggest
-from airaa_pypsa.network.attributes import FIXED_FLOW, LOAD
 from airaa_pypsa.network.case import Case
 
 ROUNDING = 1e-9
@@ -55,14 +55,9 @@ class Demand(NamedTuple):
 
     @classmethod
     def of(cls, case: Case) -> "Demand":
-        loads = case.tables[LOAD]
-        loads = loads[loads["carrier"] != FIXED_FLOW]
-        rows = case.buses.get_indexer(loads["bus"])
         peak, mwh = np.zeros((2, len(case.buses)))
         for label, weight in zip(case.weights.index, case.weights, strict=True):
-            mw, p_set = np.zeros((len(case.buses), len(case.timeline))), case.values(LOAD, "p_set", label)
-            for name, row, sign in zip(loads.index, rows, loads["sign"], strict=True):
-                mw[row] -= sign * p_set[name]
+            mw = bus_demand(case, label)
             peak += weight * mw.max(axis=1)
             mwh += weight * (mw @ case.timeline.hours)
         return cls(*(dict(zip(case.buses, values.tolist(), strict=True)) for values in (peak, mwh)))

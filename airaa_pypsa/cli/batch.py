@@ -30,6 +30,7 @@ def batch(
 ) -> None:
     """Assess changes to a study against its base case. Writes batch.csv, batch.nc and report.html."""
     from airaa_pypsa.report.batch import differences_text
+    from airaa_pypsa.report.words import failure_lines
     from airaa_pypsa.runs.batch.run import open_cases, run_batch
 
     *_, opened = open_cases(cases, study)
@@ -56,4 +57,4 @@ def batch(
         title = f"LOLE in hours, {year}, {level} demand: the base, and each case less it"
         display.print_table(title, header, rows.iloc[:, 2:].to_numpy().tolist())
     display.say(ERRORS, *done._about["notes"], f"Results are in {out}. Open {out / 'report.html'}.")
-    options.exit_if_failed([f"{name} failed, and has no figures. {cause}" for name, cause in done.failures.items()])
+    options.exit_if_failed(failure_lines(done.failures))

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from airaa_pypsa.cli import display, options
-from airaa_pypsa.cli.surplus import Sharing, Source, listed, networks, study_in
 from airaa_pypsa.errors import InputError
 
 if TYPE_CHECKING:
@@ -52,7 +51,7 @@ def capacity_value(
     workers: options.WorkerCount = None,
     scheduler: options.Scheduler = None,
     engine: options.EngineName = "auto",
-    sharing: Sharing = "local",
+    sharing: options.Sharing = "local",
     out: options.Out = Path("results"),
 ) -> None:
     """Find the MW that a change is worth. Writes capacity_value.csv and capacity_value_steps.csv."""
@@ -86,7 +85,7 @@ def capacity_value(
 def marginal_values(
     name: Annotated[str, typer.Option(help="A generator, storage unit, link or outage group.")],
     sizes: Annotated[str, typer.Option(help="MW, from the size to start at, such as 0,350,700.")],
-    source: Source = None,
+    source: options.Source = None,
     kind: Kind = "efc",
     metric: Metric = "eens",
     region: Region = "System",
@@ -101,7 +100,7 @@ def marginal_values(
     workers: options.WorkerCount = None,
     scheduler: options.Scheduler = None,
     engine: options.EngineName = "auto",
-    sharing: Sharing = "local",
+    sharing: options.Sharing = "local",
     out: options.Out = Path("results"),
 ) -> None:
     """Find the value of a component at several sizes, and of each further MW. Writes marginal_values.csv."""
@@ -128,7 +127,7 @@ def marginal_values(
 
 def derating(
     region: Annotated[str, typer.Option(help="Where the new unit stands, and whose risk is matched.")],
-    source: Source = None,
+    source: options.Source = None,
     technologies: Annotated[str | None, typer.Option(help="Carriers or units to copy, such as OCGT,battery.")] = None,
     sizes: Annotated[str, typer.Option(help="MW.")] = "10,100,400",
     durations: Annotated[str, typer.Option(help="Hours, for storage.")] = "1,2,4,8",
@@ -146,7 +145,7 @@ def derating(
     workers: options.WorkerCount = None,
     scheduler: options.Scheduler = None,
     engine: options.EngineName = "auto",
-    sharing: Sharing = "local",
+    sharing: options.Sharing = "local",
     out: options.Out = Path("results"),
 ) -> None:
     """Find de-rating factors by technology, size and storage duration. Writes derating.csv."""
@@ -158,9 +157,9 @@ def derating(
     out.mkdir(parents=True, exist_ok=True)
     with options.cluster(scheduler) as client, display.progress_bars() as bars:
         table = derating_table(
-            n, region=region, technologies=listed(technologies) or None, sizes=mws, durations=hours, standard=standard,
-            at_standard=at_standard, kind=kind, metric=metric, weather=scenarios, draws=draws, seed=seed, engine=engine,
-            workers=workers, client=client, sharing=sharing, progress=bars("Units"),
+            n, region=region, technologies=options.listed(technologies) or None, sizes=mws, durations=hours,
+            standard=standard, at_standard=at_standard, kind=kind, metric=metric, weather=scenarios, draws=draws,
+            seed=seed, engine=engine, workers=workers, client=client, sharing=sharing, progress=bars("Units"),
         )  # fmt: skip
     standard, extra_load = table.attrs["standard"], table.attrs["extra_load_mw"]
     remarks = [ERRORS, *(f"{row.technology}, {row.mw:g} MW: {row.note}" for row in table.itertuples() if row.note)]
@@ -189,10 +188,10 @@ def _print_factors(table: "pd.DataFrame", title: str) -> None:
 def _open(
     source: Path | None, year: int | None, demand: str, scenarios: int | None
 ) -> tuple["pypsa.Network", "xr.Dataset | None"]:
-    if (study := study_in(source)) is None:
+    if (study := options.study_in(source)) is None:
         if year is not None:
             raise InputError(f"--year: it chooses from a study, but {source} is one network.")
-        return next(networks(None, source, None, demand, scenarios))
+        return next(options.networks(None, source, None, demand, scenarios))
     if year is None and len(study.years) > 1:
         raise InputError(f"--year: none is given. Choose one of {', '.join(map(str, study.years))}.")
     year = study.years[0] if year is None else year
@@ -201,6 +200,6 @@ def _open(
 
 def _numbers(option: str, text: str) -> list[float]:
     try:
-        return [float(part) for part in listed(text)]
+        return [float(part) for part in options.listed(text)]
     except ValueError:
         raise InputError(f"{option}: {text!r} is not a list of numbers. Write them as 10,100,400.") from None

@@ -100,3 +100,32 @@ def _cell(years: "pd.DataFrame", year: int, region: str, indicator: str, digits:
     if (year, region) not in years.index:
         return ""
     return with_error(years.at[(year, region), indicator], years.at[(year, region), f"{indicator}_se"], digits)
+
+
+def print_surplus(table: "pd.DataFrame") -> None:
+    """By year and region: in the market, then with out-of-market units where there are any."""
+    for (demand, with_measures), part in table.groupby(["demand", "out_of_market"], sort=False):
+        regions = list(part["region"].unique())
+        adjusted = list(part.loc[part["transmission_outage_mw"] > 0, "region"].unique())
+        rows = []
+        for year, in_year in part.groupby("year"):
+            cells = in_year.set_index("region").reindex(regions).to_dict("index")
+            mw = [with_error(cells[region]["mw"], cells[region]["mw_se"], 0) or "none" for region in regions]
+            less = [with_error(cells[region]["adjusted_mw"], math.nan, 0) for region in adjusted]
+            rows.append([str(year), *mw, *less])
+        title = "Surplus (+) or deficit (-), MW" + f", {demand} demand" * bool(demand)
+        title += ", with out-of-market units" * bool(with_measures)
+        print_table(title, ["Year", *regions, *(f"{region} less\ngrid outages" for region in adjusted)], rows)
+
+
+def print_measures(table: "pd.DataFrame", regions: list[str]) -> None:
+    """LOLE and EENS in these regions, without and with the out-of-market units."""
+    columns = {"lole": 2, "with_lole": 2, "eens": 0, "with_eens": 0}
+    for demand, part in table[table["region"].isin(regions)].groupby("demand", sort=False):
+        rows = [
+            [str(row["year"]), row["region"], f"{row['mw']:,.0f}"]
+            + [with_error(row[name], row[f"{name}_se"], digits) for name, digits in columns.items()]
+            for row in part.to_dict("records")
+        ]
+        header = ["Year", "Region", "MW", "LOLE without, h", "with", "EENS without, MWh", "with"]
+        print_table("Out-of-market units" + f", {demand} demand" * bool(demand), header, rows)

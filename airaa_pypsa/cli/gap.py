@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from airaa_pypsa.cli import display, options
-from airaa_pypsa.cli.surplus import Regions, Sharing, listed, networks, study_in
 from airaa_pypsa.errors import InputError
 
 if TYPE_CHECKING:
@@ -30,7 +29,7 @@ def register(app: typer.Typer) -> None:
 def gap(
     context: typer.Context,
     source: Source = None,
-    regions: Regions = None,
+    regions: options.Regions = None,
     standard: Annotated[str, typer.Option(help="Unserved energy as a share of demand: 0.002% or 0.00002.")] = "0.002%",
     timezone: Annotated[str | None, typer.Option(help="The local clock. By default, the study's, or UTC.")] = None,
     holidays: Annotated[
@@ -45,7 +44,7 @@ def gap(
     workers: options.WorkerCount = None,
     scheduler: options.Scheduler = None,
     engine: options.EngineName = "auto",
-    sharing: Sharing = "local",
+    sharing: options.Sharing = "local",
     out: options.Out = Path("results"),
 ) -> None:
     """Set unserved energy against a share of demand, and find when and how large any gap is. Writes gap.csv."""
@@ -56,8 +55,8 @@ def gap(
     from airaa_pypsa.runs.cases import case_title
     from airaa_pypsa.runs.gap import GapTable
 
-    study = study_in(source)
-    found = GapTable(_share(standard), listed(regions), study, timezone, holidays, _months(extra_months))
+    study = options.study_in(source)
+    found = GapTable(_share(standard), options.listed(regions), study, timezone, holidays, _months(extra_months))
 
     def results(bars: display.Bars, **sampling: Any) -> Iterator["Result"]:
         if study is None and source is not None and source.is_file() and "result" in groups_of(source):
@@ -66,7 +65,7 @@ def gap(
                 raise InputError(f"--{name}: {source} is a result, and its samples are read as they are.")
             yield open_result(source)
             return
-        for n, scenarios in networks(study, source, years, demand, weather):
+        for n, scenarios in options.networks(study, source, years, demand, weather):
             found.clocks(case := Case.of(n, scenarios))
             yield assess(n, weather=scenarios, progress=bars(case_title(case)), **sampling)
 
@@ -91,6 +90,6 @@ def _share(text: str) -> float:
 
 
 def _months(text: str | None) -> list[int]:
-    for month in (month for month in listed(text) if not month.isdecimal() or not 1 <= int(month) <= 12):
+    for month in (month for month in options.listed(text) if not month.isdecimal() or not 1 <= int(month) <= 12):
         raise InputError(f"--extra-months: {month!r} is not a month from 1 to 12.")
-    return [int(month) for month in listed(text)]
+    return [int(month) for month in options.listed(text)]

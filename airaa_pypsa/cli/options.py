@@ -1,4 +1,4 @@
-"""The options that several commands share."""
+"""The options that several commands share, and the studies and networks that they name."""
 
 import re
 from collections.abc import Iterator
@@ -11,10 +11,19 @@ import typer
 from airaa_pypsa.errors import Faults, InputError, suggest
 
 if TYPE_CHECKING:
+    import pypsa
+    import xarray as xr
+
     from airaa_pypsa.study.study import Study
 
 StudyFolder = Annotated[
     Path | None, typer.Argument(metavar="[STUDY]", help="A study's folder. By default, the shipped study.")
+]
+Source = Annotated[
+    Path | None,
+    typer.Argument(
+        metavar="[STUDY|NETWORK.nc]", help="A study's folder or a network's file. By default, the shipped study."
+    ),
 ]
 Years = Annotated[str | None, typer.Option(help="Such as 2026,2030 or 2026-2030. By default, all of the study's.")]
 Demand = Annotated[str, typer.Option(help="Demand levels, such as median, or low,high, or all.")]
@@ -26,6 +35,8 @@ Scheduler = Annotated[
     str | None, typer.Option(help="Solve on the Dask cluster with this scheduler.", metavar="ADDRESS")
 ]
 EngineName = Annotated[str, typer.Option("--engine", help="auto, fast, resident, or pypsa for optimize() itself.")]
+Sharing = Annotated[str, typer.Option(help="Who bears a shortage: local, load or peak.")]
+Regions = Annotated[str | None, typer.Option("--region", help="Such as IE, or IE,NI,All-Island.")]
 Out = Annotated[Path, typer.Option(file_okay=False, help="The folder to write to.", metavar="DIR")]
 Converge = Annotated[
     float | None, typer.Option(help="Add draws until EENS meets the convergence test with this threshold.")
@@ -42,7 +53,7 @@ def chosen_cases(study: "Study", years: str | None, demand: str) -> list[tuple[i
     """Each year and demand level that the options name. One error lists all that the study does not have."""
     faults = Faults()
     chosen: list[int] = []
-    for part in _parts(years) if years is not None else map(str, study.years):
+    for part in listed(years) if years is not None else map(str, study.years):
         if not (match := re.fullmatch(r"(\d{4})(?:\s*-\s*(\d{4}))?", part)) or (match[2] or match[1]) < match[1]:
             faults.add("--years", f"{part!r} is not a year or a range of years. Write 2026,2030 or 2026-2030.")
             continue
@@ -51,15 +62,38 @@ def chosen_cases(study: "Study", years: str | None, demand: str) -> list[tuple[i
             faults.add("--years", f"{year} is not a year of this study, which has {', '.join(map(str, study.years))}.")
         chosen += [year for year in study.years if first <= year <= last]
     known = {level.casefold(): level for level in study.demand_levels}
-    levels = list(known) if demand.casefold() == "all" else _parts(demand.casefold())
+    levels = list(known) if demand.casefold() == "all" else listed(demand.casefold())
     for level in (level for level in levels if level not in known):
         faults.add("--demand", f"{level!r} is not a demand level of this study. {suggest(level, known.values())}")
     faults.raise_any()
     return [(year, known[level]) for level in dict.fromkeys(levels) for year in sorted(set(chosen))]
 
 
-def _parts(listed: str) -> list[str]:
-    return [part.strip() for part in listed.split(",")]
+def listed(names: str | None) -> list[str]:
+    return [] if names is None else list(dict.fromkeys(name.strip() for name in names.split(",")))
+
+
+def study_in(source: Path | None) -> "Study | None":
+    """The study that the argument names, or None if it names a network's file."""
+    from airaa_pypsa.study.study import Study
+
+    is_network = source is not None and source.suffix != ".toml" and (source.is_file() or source.suffix == ".nc")
+    return None if is_network else Study.open(source)
+
+
+def networks(
+    study: "Study | None", source: Path | None, years: str | None, demand: str, scenarios: int | None
+) -> Iterator[tuple["pypsa.Network", "xr.Dataset | None"]]:
+    """Each network that the options name, with its weather."""
+    from airaa_pypsa.runs.network import open_with_scenarios
+
+    if study is not None:
+        for year, level in chosen_cases(study, years, demand):
+            yield study.network(year, level), study.weather(year, level, scenarios=scenarios)
+    elif source is not None:
+        if years is not None or demand != "median":
+            raise InputError(f"--years, --demand: they choose from a study, but {source} is one network.")
+        yield open_with_scenarios(source, scenarios)
 
 
 @contextmanager

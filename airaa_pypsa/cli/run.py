@@ -6,7 +6,6 @@ from typing import Annotated
 import typer
 
 from airaa_pypsa.cli import display, options
-from airaa_pypsa.cli.surplus import Sharing, print_measures, print_surplus
 
 ERRORS = "± is one standard error from the outage draws. summary.csv also has the error from the weather."
 
@@ -26,7 +25,7 @@ def run(
     workers: options.WorkerCount = None,
     scheduler: options.Scheduler = None,
     engine: options.EngineName = "auto",
-    sharing: Sharing = "local",
+    sharing: options.Sharing = "local",
     converge: options.Converge = None,
     relative_error: options.RelativeError = None,
     converge_on: options.ConvergeOn = "System",
@@ -67,9 +66,9 @@ def run(
         )
     display.print_by_year(done.summary, done.regions)
     if done.measures:
-        print_measures(done.measures.table, done.regions)
+        display.print_measures(done.measures.table, done.regions)
     if done.surplus:
-        print_surplus(done.surplus.table)
+        display.print_surplus(done.surplus.table)
         display.say(*done.surplus.remarks)
     display.say(ERRORS, *done.remarks, f"Results are in {out}. Open {out / 'report.html'}.")
     options.exit_if_failed(done.failures.lines)
@@ -83,7 +82,7 @@ def assess(
     workers: options.WorkerCount = None,
     scheduler: options.Scheduler = None,
     engine: options.EngineName = "auto",
-    sharing: Sharing = "local",
+    sharing: options.Sharing = "local",
     converge: options.Converge = None,
     relative_error: options.RelativeError = None,
     converge_on: options.ConvergeOn = "System",
@@ -118,5 +117,5 @@ def assess(
         )
     display.print_by_region(done.summary.set_index("region"))
     if done.measures:
-        print_measures(done.measures.table, done.regions)
+        display.print_measures(done.measures.table, done.regions)
     display.say(ERRORS, *done.remarks, f"Results are in {out}. Open {out / 'report.html'}.")

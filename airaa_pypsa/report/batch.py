@@ -2,14 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 
-import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
 from airaa_pypsa.report.answer import CLEAR
+from airaa_pypsa.report.digest import joint_error
 from airaa_pypsa.report.page import Report
 from airaa_pypsa.report.style import COLOURS, panels, plain
-from airaa_pypsa.report.words import decimals, number
+from airaa_pypsa.report.tables import captioned
+from airaa_pypsa.report.words import decimals, failure_lines, number
 
 BASE = "base"
 INDICATORS = {"lole": ("LOLE", "h"), "eens": ("EENS", "MWh")}
@@ -26,7 +27,7 @@ def add_comparison(
 ) -> None:
     """Add the sections of a batch's table. `cases` describes each case's changes."""
     if failures:
-        lines = [f"{name} failed, and has no figures. {cause}" for name, cause in failures.items()]
+        lines = failure_lines(failures)
         report.add_section("What failed", *lines, answer=f"Failed, with no figures: {'; '.join(failures)}.")
     if len(cases) == 1:
         return
@@ -41,8 +42,7 @@ def add_comparison(
 
 def cases_table(cases: Mapping[str, str]) -> pd.DataFrame:
     table = pd.DataFrame({"Case": list(cases), "Changes": [changes or "none" for changes in cases.values()]})
-    table.attrs["caption"] = "What each case changes. Those of the base case apply to all."
-    return table
+    return captioned(table, "What each case changes. Those of the base case apply to all.")
 
 
 def differences_text(table: pd.DataFrame, regions: Sequence[str], indicator: str) -> pd.DataFrame:
@@ -51,14 +51,13 @@ def differences_text(table: pd.DataFrame, regions: Sequence[str], indicator: str
     for (year, demand), period in table.groupby(["year", "demand"], sort=False):
         for case, found in period.groupby("case", sort=False):
             figures, column = found.set_index("region"), indicator if case == BASE else f"{indicator}_diff"
-            values, errors = figures[column], _error(figures, column)
+            values, errors = figures[column], joint_error(figures, column)
             cells = {region: _cell(values[region], errors[region], signed=case != BASE) for region in values.index}
             blank = "failed" if found["error"].iloc[0] else ""
             shown = [cells.get(region, blank) for region in regions]
             rows.append([str(year), demand, case, *shown])
     text = pd.DataFrame(rows, columns=["Year", "Demand", "Case", *regions])
-    text.attrs["caption"] = "{} in {}: the base case, and each other case less the base.".format(*INDICATORS[indicator])
-    return text
+    return captioned(text, "{} in {}: the base case, and each other case less the base.".format(*INDICATORS[indicator]))
 
 
 def differences_plot(table: pd.DataFrame, regions: Sequence[str], indicator: str) -> go.Figure:
@@ -75,7 +74,7 @@ def differences_plot(table: pd.DataFrame, regions: Sequence[str], indicator: str
             figure.add_scatter(
                 x=rows[f"{indicator}_diff"].tolist(),
                 y=[cases.index(case) + offset for case in rows["case"]],
-                error_x={"array": _error(rows, f"{indicator}_diff").tolist(), "thickness": 1.2, "width": 0},
+                error_x={"array": joint_error(rows, f"{indicator}_diff").tolist(), "thickness": 1.2, "width": 0},
                 text=[plain(case) for case in rows["case"]],
                 hovertemplate="%{text}: %{x:+,.2f}",
                 mode="markers",
@@ -96,11 +95,6 @@ def differences_plot(table: pd.DataFrame, regions: Sequence[str], indicator: str
     return figure.update_layout(height=130 + len(cases) * min(18 + 6 * len(periods), 60), showlegend=True)
 
 
-def _error(rows: pd.DataFrame, column: str) -> pd.Series:
-    """From the draws and the weather together. With one draw, the spread of the scenarios holds both."""
-    return np.sqrt((rows[[f"{column}_se", f"{column}_weather_se"]] ** 2).sum(axis=1, min_count=1))
-
-
 def _cell(value: float, error: float, *, signed: bool) -> str:
     return ("+" if signed and value > 0 else "") + number(value, error, min(decimals(value), 2) if value else None)
 
@@ -110,7 +104,7 @@ def _largest(table: pd.DataFrame, region: str) -> str:
     rows = table[(table["region"] == region) & (table["case"] != BASE)].dropna(subset="lole_diff")
     if rows.empty:
         return ""
-    errors, sizes = _error(rows, "lole_diff"), rows["lole_diff"].abs()
+    errors, sizes = joint_error(rows, "lole_diff"), rows["lole_diff"].abs()
     clear = sizes[sizes > CLEAR * errors]
     if clear.empty:
         return f"These samples show no clear change to LOLE in {region} in any case."

@@ -94,11 +94,16 @@ def year_of(case: Case) -> int:
     return case.timeline.year if case.settings.year is None else case.settings.year
 
 
+def joint_error(rows: pd.DataFrame, column: str) -> pd.Series:
+    """From the draws and the weather together. With one draw, the spread of the scenarios holds both."""
+    return (rows[[f"{column}_se", f"{column}_weather_se"]] ** 2).sum(axis=1, min_count=1) ** 0.5
+
+
 def summary_table(result: "Result") -> pd.DataFrame:
     """The summary, with how many samples fall short. `lole_error` and `eens_error` join draws' and weather's errors."""
     summary = result.summary()
     for name in ("lole", "eens"):
-        summary[f"{name}_error"] = (summary[[f"{name}_se", f"{name}_weather_se"]] ** 2).sum(axis=1, min_count=1) ** 0.5
+        summary[f"{name}_error"] = joint_error(summary, name)
     is_short = (result.samples["ens"] > 0) & (result.samples["weight"] > 0)
     return summary.assign(short_samples=is_short.sum(["weather", "draw"]).to_series())
 

@@ -9,6 +9,7 @@ from airaa_pypsa.eva.result import EvaResult
 from airaa_pypsa.report.page import Report
 from airaa_pypsa.report.plots import lole_figure
 from airaa_pypsa.report.style import COLOURS, plain
+from airaa_pypsa.report.tables import captioned
 
 MILLION = 1e6
 UNIT_COLUMNS = [
@@ -34,7 +35,7 @@ def eva_report(result: EvaResult) -> Report:
     report.add_section(
         "Changes in capacity",
         _changes_figure(mw),
-        _captioned(mw, "MW, against the starting portfolio"),
+        captioned(mw, "MW, against the starting portfolio"),
         answer=f"{result.verdict} In {mw.index[-1]} it changes {last}.",
     )
     if len(lole := result.adequacy):
@@ -43,28 +44,22 @@ def eva_report(result: EvaResult) -> Report:
             "LOLE before and after",
             "Both portfolios are assessed with the study's own reserves and network constraints.",
             lole_figure(rows, list(lole["region"].unique())),
-            _captioned(lole, "LOLE in hours and EENS in MWh, with the error from outage draws"),
+            captioned(lole, "LOLE in hours and EENS in MWh, with the error from outage draws"),
         )
     moves = [_history_figure(result.history, mw.columns), result.history] if len(result.history) else []
     report.add_section("The rounds", result.verdict, *moves)
     report.add_section(
         "Viability",
         "The methodology reports by technology. Which of two like units moves is a matter of chance, and no forecast.",
-        _captioned(
+        captioned(
             _units(result.units), "Each unit's plan and its next best: NPV in millions of euro, rates in per cent"
         ),
-        _captioned(result.market, "Prices in euro/MWh, and hours a year at the cap"),
+        captioned(result.market, "Prices in euro/MWh, and hours a year at the cap"),
     )
     if len(result.run_hours):
         highest = result.run_hours.sort_values("most_hours", kind="stable").drop_duplicates("unit", keep="last")
-        report.add_section("Run hours", _captioned(highest, "Each limited unit in its busiest year"))
+        report.add_section("Run hours", captioned(highest, "Each limited unit in its busiest year"))
     return report
-
-
-def _captioned(table: pd.DataFrame, caption: str) -> pd.DataFrame:
-    table = table.copy()
-    table.attrs["caption"] = caption
-    return table
 
 
 def _units(units: pd.DataFrame) -> pd.DataFrame:

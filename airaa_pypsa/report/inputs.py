@@ -6,12 +6,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from airaa_pypsa.adequacy.demand import bus_demand
 from airaa_pypsa.demand.tables import COLUMNS, PROVENANCE
 from airaa_pypsa.errors import Faults
-from airaa_pypsa.network.attributes import FIXED_FLOW, GENERATOR, LINK, LOAD, STORAGE_UNIT, STORE, numbers
+from airaa_pypsa.network.attributes import GENERATOR, LINK, STORAGE_UNIT, STORE, numbers
 from airaa_pypsa.network.case import Case
 from airaa_pypsa.readers.columns import Column
 from airaa_pypsa.readers.table import find_table, read_table
+from airaa_pypsa.report.tables import captioned
 from airaa_pypsa.report.words import listed, number
 from airaa_pypsa.study.schema import TABLES
 
@@ -26,23 +28,13 @@ METHOD = (
 )
 
 
-def captioned(table: pd.DataFrame, caption: str) -> pd.DataFrame:
-    table.attrs = {"caption": caption}
-    return table
-
-
 def demand_table(case: Case) -> pd.DataFrame:
     """By region, over the weather scenarios. Fixed flows are not demand."""
-    loads = case.tables[LOAD][case.tables[LOAD]["carrier"] != FIXED_FLOW]
-    inside = np.array([-loads["sign"] * loads["bus"].isin(buses) for buses in case.regions.values()], float)
-    extra = np.array([[sum(case.extra_load.get(bus, 0.0) for bus in buses)] for buses in case.regions.values()])
+    inside = np.array([case.buses.isin(buses) for buses in case.regions.values()], float)
     weights = case.weights[case.weights > 0]
     energy, peak = np.zeros((2, len(inside), len(weights)))
     for position, label in enumerate(weights.index):
-        p_set, mw = case.values(LOAD, "p_set", label), np.zeros((len(loads), len(case.timeline)))
-        for row, name in enumerate(loads.index):
-            mw[row] = p_set[name]
-        demand = inside @ mw + extra
+        demand = inside @ bus_demand(case, label)
         energy[:, position], peak[:, position] = demand @ case.timeline.hours, demand.max(axis=1)
     columns = {
         "Energy, GWh": energy @ weights.to_numpy() / 1000,
@@ -82,6 +74,11 @@ def capacity_table(case: Case) -> pd.DataFrame:
     return captioned(table, "Rated capacity: the most in any hour, before weather and outages")
 
 
+def reserve_short_hours(result: "Result") -> pd.Series:
+    """By reserve, the expected hours in which plant cannot hold it in full."""
+    return result.reserve_shortage.mean("draw").weighted(result.samples["weight"]).mean("weather").to_series()
+
+
 def rules_table(result: "Result") -> pd.DataFrame:
     table = pd.DataFrame(list(_rules(result)), columns=["Rule", "Setting"])
     return captioned(table, "Outages, reserves and limits")
@@ -100,7 +97,7 @@ def _rules(result: "Result") -> Iterator[tuple[str, str]]:
         yield "Outages", "None: no component has outage statistics"
     if settings.outage_years:
         yield "Outage years", f"Each sample takes its rates from one of {listed(settings.outage_years)}"
-    shortage = result.reserve_shortage.mean("draw").weighted(result.samples["weight"]).mean("weather").to_series()
+    shortage = reserve_short_hours(result)
     for name, reserve in settings.reserves.items():
         held = "given up before load is shed" if reserve.released else "held even while load is shed"
         lacking = f". Plant cannot hold it in full for {number(shortage[name])} h" if shortage[name] > 0 else ""

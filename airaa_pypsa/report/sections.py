@@ -9,7 +9,7 @@ from airaa_pypsa.report.answer import CLOSE, MEETS, MISSES, event_story, event_t
 from airaa_pypsa.report.blocks import Block, Heading, Marked
 from airaa_pypsa.report.digest import MOST_REGIONS, Digest
 from airaa_pypsa.report.events import PLANT
-from airaa_pypsa.report.inputs import captioned
+from airaa_pypsa.report.tables import captioned
 from airaa_pypsa.report.words import count, listed, number, percent
 
 Section = tuple[str, list[Block]]

@@ -23,6 +23,13 @@ SHEET_ROWS, SHEET_NAME = 1_048_576, 31
 NOT_IN_SHEET_NAMES = re.compile(r"[\\/*?:\[\]\x00-\x1f]|^'|'$")
 
 
+def captioned(table: pd.DataFrame, caption: str) -> pd.DataFrame:
+    """A copy, with the caption that a page shows."""
+    table = table.copy()
+    table.attrs = {"caption": caption}
+    return table
+
+
 def flat(frame: pd.DataFrame) -> pd.DataFrame:
     """The frame with one row of text headers, and its index as columns unless that only numbers the rows."""
     headers = [" ".join(map(str, name)).strip() if isinstance(name, tuple) else str(name) for name in frame.columns]

@@ -1,7 +1,7 @@
 """Numbers and lists as a reader wants them."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import pandas as pd
 
@@ -54,3 +54,7 @@ def moment(snapshot: object) -> str:
     if isinstance(snapshot, pd.Timestamp):
         return f"{snapshot:%H:%M} on {snapshot:%A} {snapshot.day} {snapshot:%B %Y}"
     return f"snapshot {snapshot}"
+
+
+def failure_lines(causes: Mapping[str, str]) -> list[str]:
+    return [f"{name} failed, and has no figures. {cause}" for name, cause in causes.items()]

@@ -4,11 +4,11 @@ from typing import Any
 
 from airaa_pypsa.network.case import Case
 from airaa_pypsa.network.settings import SYSTEM
+from airaa_pypsa.report.digest import year_of
 
 
 def case_key(case: Case) -> dict[str, Any]:
-    settings = case.settings
-    return {"year": case.timeline.year if settings.year is None else settings.year, "demand": settings.demand or ""}
+    return {"year": year_of(case), "demand": case.settings.demand or ""}
 
 
 def case_title(case: Case) -> str:

@@ -11,6 +11,7 @@ from airaa_pypsa.adequacy.sharing import RULES
 from airaa_pypsa.engines.choice import ENGINES
 from airaa_pypsa.errors import Faults, InputError, suggest
 from airaa_pypsa.outages.sampler import whole_number
+from airaa_pypsa.report.words import failure_lines
 
 logger = logging.getLogger(__name__)
 
@@ -32,7 +33,7 @@ class Failures(dict[str, str]):
 
     @property
     def lines(self) -> list[str]:
-        return [f"{name} failed, and has no figures. {cause}" for name, cause in self.items()]
+        return failure_lines(self)
 
     def all_failed(self) -> InputError:
         return InputError("\n".join(["No case gave a result.", *self.lines]))

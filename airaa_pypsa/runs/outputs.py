@@ -11,6 +11,7 @@ from airaa_pypsa.adequacy.result import Result
 from airaa_pypsa.adequacy.sharing import LOCAL
 from airaa_pypsa.errors import InputError
 from airaa_pypsa.network.netcdf import groups_of
+from airaa_pypsa.report.inputs import reserve_short_hours
 from airaa_pypsa.report.page import Report
 from airaa_pypsa.report.tables import write_csv
 from airaa_pypsa.runs.cases import case_key, case_title, main_regions
@@ -76,7 +77,7 @@ class Outputs:
         self._rows.append(summary.assign(samples=samples, engine=result.engine, sharing=result.sharing))
 
         self.regions = list(dict.fromkeys([*self.regions, *main_regions(case)]))
-        shortage = result.reserve_shortage.mean("draw").weighted(result.samples["weight"]).mean("weather").to_series()
+        shortage = reserve_short_hours(result)
         remarks = [result.weather_source, *settings.notes]
         remarks += [f"Shortage is shared between regions by the rule {result.sharing!r}."] * (result.sharing != LOCAL)
         remarks += [
