@@ -1,11 +1,14 @@
 """The manual's examples run, and its tables of columns and settings are complete."""
 
+import pkgutil
 import re
 from pathlib import Path
 
 import pytest
+import typer
 
 import airaa_pypsa as airaa
+from airaa_pypsa.cli import application
 from airaa_pypsa.network.attributes import ATTRIBUTES
 from airaa_pypsa.network.settings import Settings
 
@@ -31,6 +34,34 @@ def test_the_examples_of_a_page_run(page, tmp_path, monkeypatch):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_to_sections_lead_to_their_headings(page):
+    def anchors(path):
+        headings = re.findall(r"^#+ (.+)", path.read_text(encoding="utf-8"), re.MULTILINE)
+        return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+    links = re.findall(r"\]\((?!http)([^)#]*)#([^)]+)", page.read_text(encoding="utf-8"))
+    assert [link for link in links if link[1] not in anchors(page.parent / (link[0] or page.name))] == []
+
+
+def test_the_commands_in_the_manual_have_those_flags():
+    commands = typer.main.get_command(application()).commands
+    manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    shown = re.findall(r"(?:^|`)airaa ([a-z][a-z-]*)([^`#\n]*)", manual, re.MULTILINE)
+    assert {name for name, _ in shown} == set(commands)
+    for name, rest in shown:
+        known = {flag for each in commands[name].params for flag in (*each.opts, *each.secondary_opts)}
+        assert set(re.findall(r"(?<= )--[a-z-]+", rest)) <= known, f"airaa {name}{rest}"
+
+
+def test_each_step_of_the_method_names_a_function_that_exists():
+    table = (ROOT / "docs" / "method.md").read_text(encoding="utf-8").split("| Function |")[1].split("\n\n")[0]
+    names = re.findall(r"`([^`]+)`", table)
+    assert len(names) > 30
+    for name in names:
+        assert pkgutil.resolve_name(f"airaa_pypsa.{name}")
 
 
 def test_the_readme_lists_every_page():
