@@ -21,8 +21,16 @@ def test_fitzgeralds_units_give_the_papers_northern_availability(script):
     assert paper.availability(paper.UNITS.query("bus == 'NI'"), 0) == pytest.approx(0.897, abs=0.001)
 
 
-def test_fitzgeralds_existing_link_gives_the_papers_lole_and_saving(script, shared):
-    paper = script("reproduce_fitzgerald")
+def test_fitzgeralds_existing_link_gives_the_papers_lole_and_saving(script, shared, monkeypatch):
+    paper, peaks = script("reproduce_fitzgerald"), iter([4482, 1615])
+
+    def the_manuals_peak(misfit, low, high, xtol):
+        """Checking a root takes one convolution, and finding it seven."""
+        peak = next(peaks)
+        assert low < peak < high and misfit(peak) == pytest.approx(0, abs=0.01)
+        return peak
+
+    monkeypatch.setattr(paper, "brentq", the_manuals_peak)
     model = paper.Model(paper.fitted_load(paper.measured_shapes(shared / "data", 2014)), 100, Workers(1))
     # The paper's own demand is not to hand, so these allow for another shape as well as for the draws.
     assert model.summary(2).loc[["IE", "NI"], "lole"].tolist() == pytest.approx([3.4, 1.5], rel=0.25)
