@@ -24,6 +24,8 @@ from airaa_pypsa.engines.base import Engine
 from airaa_pypsa.errors import InputError
 from airaa_pypsa.files import StrPath, atomic_path
 from airaa_pypsa.network.case import Label
+from airaa_pypsa.readers.arrays import load_arrays, save_arrays
+from airaa_pypsa.readers.settings import read_small
 
 logger = logging.getLogger(__name__)
 
@@ -61,8 +63,8 @@ class Checkpoint:
         if self.name is None:
             return
         path, before = self.folder / "last" / f"{digest(self.name)}.json", {}
-        with suppress(OSError, ValueError, KeyError, TypeError):
-            before = dict(json.loads(path.read_text(encoding="utf-8"))["conditions"])
+        with suppress(OSError, ValueError, KeyError, TypeError, RecursionError):
+            before = {**json.loads(read_small(path))["conditions"]}
         if before == now:
             return
         if before:
@@ -132,22 +134,17 @@ class Ledger:
     def _write(self, found: Findings) -> None:
         path = self._folder / f"{self._prefix}-{uuid.uuid4().hex[:16]}.npz"
         try:
-            with atomic_path(path) as scratch, scratch.open("wb") as file:
-                np.savez(file, format_version=FORMAT_VERSION, key=self._key, **found._asdict())
+            save_arrays(path, self._key, {"format_version": FORMAT_VERSION, **found._asdict()})
         except OSError as error:
             raise _unsaved(self._folder.parent, error) from error
         self._files[path] = found
 
     def _read(self, path: Path) -> Findings | None:
         try:
-            with path.open("rb") as file, np.load(file) as arrays:
-                if arrays["key"] != self._key:
-                    raise ValueError("it belongs to other inputs")
-                return Findings(*(arrays[name] for name in Findings._fields))
-        except FileNotFoundError:  # Another run has just merged it.
-            return None
-        except Exception as error:  # Each array has a checksum, and damage can fail in many ways before that.
-            logger.warning("%s is damaged (%s), so its samples are solved again.", path, error)
+            arrays = load_arrays(path, self._key, Findings._fields)
+            return None if arrays is None else Findings(*(arrays[name] for name in Findings._fields))
+        except InputError as error:
+            logger.warning("%s, so its samples are solved again.", error)
             with suppress(OSError):
                 path.replace(path.with_suffix(".damaged"))
             return None

@@ -1,6 +1,7 @@
 """How a result was made, and its NetCDF file.
 
-The file is a network file with two more groups: `result`, which is read back, and `samples`, for other tools.
+The file is a network file with two more groups: `result`, which is read back, and `samples`, its totals, which serve
+other tools and must agree with it.
 """
 
 from collections.abc import Mapping
@@ -10,19 +11,22 @@ from importlib.metadata import PackageNotFoundError, version
 import numpy as np
 import pypsa
 import xarray as xr
-from pydantic import Field, ValidationError
+from pydantic import Field
 
 from airaa_pypsa.adequacy.findings import Findings
 from airaa_pypsa.errors import InputError
 from airaa_pypsa.files import StrPath
 from airaa_pypsa.network.case import Case
-from airaa_pypsa.network.netcdf import read_file, write_file
+from airaa_pypsa.network.netcdf import write_file
 from airaa_pypsa.network.settings import Frozen
 from airaa_pypsa.outages.sampler import Sampler
+from airaa_pypsa.readers.netcdf import blamed_on, check_version
 
 FORMAT_VERSION = 1
 PACKAGES = ("airaa_pypsa", "pypsa", "linopy", "highspy", "numba", "numpy", "pandas", "xarray")
 ROWS = ("scenario", "draw", "step", "bus", "mw")
+MOST_SAMPLES = 10**7
+"""Of a file without its `samples`, in which nothing else bounds the number of draws."""
 
 
 @cache
@@ -62,30 +66,46 @@ def result_group(sampler: Sampler, findings: Findings, record: Record) -> xr.Dat
     )
 
 
-def read_result(path: StrPath) -> tuple[Sampler, Findings, Record]:
-    return result_from(path, *read_file(path, ["weather", "result"]))
-
-
-def result_from(path: StrPath, n: pypsa.Network, groups: Mapping[str, xr.Dataset]) -> tuple[Sampler, Findings, Record]:
+def result_from(place: object, n: pypsa.Network, groups: Mapping[str, xr.Dataset]) -> tuple[Sampler, Findings, Record]:
+    """The parts of a result, from the groups of the file that messages call `place`."""
     if "result" not in groups:
-        raise InputError(f"{path}: it holds a network but no result. Open it with open_network.")
-    found, case = groups["result"], Case.of(n, groups.get("weather"))
-    try:
-        if (stored := int(found.attrs["format_version"])) > FORMAT_VERSION:
-            raise InputError(f"{path}: its result's format, {stored}, is from a later release. Upgrade airaa_pypsa.")
+        raise InputError(f"{place}: it holds a network but no result. Open it with open_network.")
+    found = groups["result"]
+    with blamed_on(place, "a result"):
+        check_version(f"{place}, result", found.attrs["format_version"], FORMAT_VERSION)
         record = Record.model_validate_json(found.attrs["record"])
+        try:
+            sampler = Sampler(Case.of(n, groups.get("weather")), int(found.attrs["seed"]))
+        except InputError as error:
+            raise InputError(f"{place}: {error}") from error
+        case = sampler.case
         count = len(case.weights) * record.draws
+        if count > (groups["samples"]["ens"].size if "samples" in groups else MOST_SAMPLES):
+            raise InputError(f"{place}: its result is damaged. It declares {count:,} samples, and holds fewer.")
         reserve_short = found["reserve_short"].to_numpy().reshape(count, len(case.settings.reserves))
         samples = np.column_stack(np.divmod(np.arange(count), record.draws))
         findings = Findings(samples, reserve_short, *(found[name].to_numpy() for name in ROWS))
-        seed = int(found.attrs["seed"])
-    except InputError:
-        raise
-    except (KeyError, TypeError, ValueError, ValidationError) as error:
-        raise InputError(f"{path}: its result is damaged ({error}).") from error
-    sizes = len(case.weights), record.draws, len(case.timeline), len(case.buses), np.inf
-    for name, size in zip(ROWS, sizes, strict=True):
+    sizes = len(case.weights), record.draws, len(case.timeline), len(case.buses), np.inf, np.inf
+    for name, size in zip([*ROWS, "reserve_short"], sizes, strict=True):
         values = getattr(findings, name)
-        if values.dtype.kind != ("f" if name == "mw" else "i") or not ((values >= 0) & (values < size)).all():
-            raise InputError(f"{path}: its result is damaged. A shortfall's {name} does not fit the network.")
-    return Sampler(case, seed), findings, record
+        is_in_shape = name not in ROWS or values.shape == (findings.mw.size,)
+        is_in_range = values.dtype.kind == ("f" if size == np.inf else "i") and ((values >= 0) & (values < size)).all()
+        if not (is_in_shape and is_in_range):
+            raise InputError(f"{place}: its result is damaged. A shortfall's {name} does not fit the network.")
+    return sampler, findings, record
+
+
+def check_totals(place: object, worked_out: xr.Dataset, stored: xr.Dataset) -> None:
+    """Refuse a result whose shortfalls do not add up to the samples that were stored with them."""
+    with blamed_on(place, "a result"):
+        regions = worked_out.indexes["region"]
+        if set(stored.indexes["region"]) == set(regions):  # A batch keeps them in an order of its own.
+            stored = stored.sel(region=regions)
+        for name in ("weather", "region", "weight", "lolh", "ens"):
+            ours, theirs = worked_out[name].to_numpy(), stored[name].to_numpy()
+            if name in ("weather", "region"):
+                agrees = list(map(str, ours)) == list(map(str, theirs))
+            else:
+                agrees = ours.shape == theirs.shape and np.allclose(ours, theirs, rtol=1e-6, atol=1e-9)
+            if not agrees:
+                raise InputError(f"{place}: its result is damaged. It does not agree with the {name} of its samples.")

@@ -1,5 +1,6 @@
 """The result of an assessment."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -12,11 +13,12 @@ import xarray as xr
 from airaa_pypsa.adequacy.convergence import convergence_table
 from airaa_pypsa.adequacy.findings import Findings
 from airaa_pypsa.adequacy.indicators import Spells, indicators
-from airaa_pypsa.adequacy.record import Record, read_result, write_result
+from airaa_pypsa.adequacy.record import Record, check_totals, result_from, write_result
 from airaa_pypsa.engines.sampled import sampled_network
 from airaa_pypsa.errors import InputError, suggest
 from airaa_pypsa.files import StrPath
 from airaa_pypsa.network.case import Label
+from airaa_pypsa.network.netcdf import read_file
 from airaa_pypsa.network.settings import SYSTEM
 from airaa_pypsa.outages.sampler import Sampler, whole_number
 from airaa_pypsa.outages.views import availability_table
@@ -219,4 +221,11 @@ class Result:
 
 def open_result(path: StrPath) -> Result:
     """Read a result that `Result.to_netcdf` wrote."""
-    return Result(*read_result(path))
+    return stored_result(path, *read_file(path, ["weather", "result", "samples"]))
+
+
+def stored_result(place: object, n: pypsa.Network, groups: Mapping[str, xr.Dataset]) -> Result:
+    result = Result(*result_from(place, n, groups))
+    if "samples" in groups:
+        check_totals(place, result.samples, groups["samples"])
+    return result

@@ -2,20 +2,19 @@
 
 import hashlib
 import json
-import zipfile
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
 from airaa_pypsa.adequacy.record import installed_versions
-from airaa_pypsa.files import atomic_path
+from airaa_pypsa.errors import InputError
+from airaa_pypsa.readers.arrays import Arrays, load_arrays, save_arrays
+
+logger = logging.getLogger(__name__)
 
 VERSION = 1
 """Raise it whenever the same inputs would give other figures."""
-
-Arrays = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -32,10 +31,10 @@ class Checkpoint:
         ).hexdigest()
         path = self.folder / f"v{VERSION}-{digest}.npz"
         try:
-            with path.open("rb") as file:
-                return dict(np.load(file))
-        except (OSError, ValueError, EOFError, zipfile.BadZipFile):
-            arrays = compute()
-        with atomic_path(path) as scratch:
-            np.savez(scratch, allow_pickle=False, **arrays)
+            if (arrays := load_arrays(path, digest)) is not None:
+                return arrays
+        except InputError as error:
+            logger.warning("%s, so it is simulated again.", error)
+        arrays = compute()
+        save_arrays(path, digest, arrays)
         return arrays

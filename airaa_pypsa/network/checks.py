@@ -1,5 +1,6 @@
 """Everything that is refused before any solving."""
 
+import logging
 from difflib import get_close_matches
 from itertools import combinations
 from typing import Any
@@ -15,8 +16,13 @@ from airaa_pypsa.network.attributes import ATTRIBUTES, FALLIBLE, GENERATOR, LINK
 from airaa_pypsa.network.rules import holdings
 from airaa_pypsa.network.settings import PLACE, SYSTEM, Settings, read_settings
 from airaa_pypsa.network.stochastic import each_scenario
-from airaa_pypsa.network.values import check_values, check_weather, extreme, inputs
+from airaa_pypsa.network.values import check_values, check_weather, extreme, in_weather, inputs
 
+logger = logging.getLogger(__name__)
+
+LEAST_PER_CENT = 10
+"""An efficiency this high is a percentage. One a little above 1 may be meant, as for compressed air that burns gas."""
+WAYS = ("efficiency_store", "efficiency_dispatch")
 WITH_BUSES = (*FALLIBLE, ours.LOAD, STORE, "Line", "Transformer")
 OTHER_WORDS = dict.fromkeys(["outage_rate", "for", "efor", "eford"], "forced_outage_rate")
 """The trade's other names for a column of ours. Left unread, they would make the plant perfectly reliable."""
@@ -42,6 +48,7 @@ def check_network(n: pypsa.Network, weather: xr.Dataset | None = None) -> None:
         check_weather(n, weather, faults)
     if len(faults.messages) == faults_before_values and not any(n.c[c].static.index.has_duplicates for c in FALLIBLE):
         _check_directions(n, weather, faults)
+        _check_round_trips(n, weather, faults)
     _check_storage(n, faults)
     _check_outages(n, faults)
     with faults.caught():
@@ -113,7 +120,10 @@ def _number_fault(value: Any, attribute: ours.Attribute) -> str | None:
 
 
 def _check_directions(n: pypsa.Network, weather: xr.Dataset | None, faults: Faults) -> None:
-    lossy = extreme(n, weather, LINK, "efficiency", "min") < 1
+    efficiency = extreme(n, weather, LINK, "efficiency", "min")
+    if (efficiency.to_numpy() >= LEAST_PER_CENT).any():
+        _warn_of_gains(n, efficiency)
+    lossy = efficiency < 1
     for name in lossy.index[lossy & (extreme(n, weather, LINK, "p_min_pu", "min") < 0) & n.c.links.static["active"]]:
         faults.add(
             f"Link {name}, p_min_pu",
@@ -130,6 +140,31 @@ def _check_directions(n: pypsa.Network, weather: xr.Dataset | None, faults: Faul
             crossed = (lower > upper + 1e-6).any(axis=0)
             if crossed.any():
                 faults.add(f"{component} {name}, p_min_pu", f"it is above p_max_pu at {n.snapshots[crossed.argmax()]}.")
+
+
+def _warn_of_gains(n: pypsa.Network, efficiency: pd.Series) -> None:
+    """Between two carriers an efficiency may be a change of unit, so only links within one are in doubt."""
+    links, carriers = n.c.links.static, labels(n.c.buses.static, "carrier").to_dict()
+    is_within_carrier = links["bus0"].map(carriers) == links["bus1"].map(carriers)
+    for name, value in efficiency[(efficiency >= LEAST_PER_CENT) & is_within_carrier & links["active"]].items():
+        logger.warning("Link %s has the efficiency %g. If that is per cent, write %g.", name, value, value / 100)
+
+
+def _check_round_trips(n: pypsa.Network, weather: xr.Dataset | None, faults: Faults) -> None:
+    """Storage that gives back more than it takes is a source of energy, and hides shortfalls."""
+    units = n.c.storage_units.static
+    is_fixed = all(n.c.storage_units.dynamic[way].empty and not in_weather(weather, STORAGE_UNIT, way) for way in WAYS)
+    if is_fixed and all((units[way].to_numpy(float) <= 1).all() for way in WAYS):
+        return
+    ways = {way: extreme(n, weather, STORAGE_UNIT, way, "max") for way in WAYS}
+    trip = ways["efficiency_store"] * ways["efficiency_dispatch"]
+    for name in units.index[(trip > 1 + 1e-9) & units["active"]]:
+        percentages = {way: values[name] for way, values in ways.items() if values[name] >= LEAST_PER_CENT}
+        for way, value in percentages.items():
+            cause = f"{value:g} would create energy. For {value:g} per cent write {value / 100:g}."
+            faults.add(f"{STORAGE_UNIT} {name}, {way}", cause)
+        if not percentages:
+            logger.warning("%s %s can give back %g times the energy that it takes.", STORAGE_UNIT, name, trip[name])
 
 
 def _check_storage(n: pypsa.Network, faults: Faults) -> None:

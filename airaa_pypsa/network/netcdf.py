@@ -5,11 +5,10 @@ format version, and `weather` the weather dataset.
 """
 
 from collections.abc import Hashable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-import netCDF4
 import numpy as np
 import pypsa
 import xarray as xr
@@ -20,10 +19,9 @@ from airaa_pypsa.network.attributes import ATTRIBUTES, FALLIBLE, labels, numbers
 from airaa_pypsa.network.case import copy_network
 from airaa_pypsa.network.quiet import quiet
 from airaa_pypsa.network.values import check_weather, series_inputs
+from airaa_pypsa.readers import netcdf
 
 FORMAT_VERSION = 1
-MOST_BYTES = 16 * 2**30
-"""The largest file that is opened, uncompressed: hundreds of times a study year with its weather."""
 COMPRESSION = {"zlib": True, "complevel": 1, "shuffle": True}
 
 
@@ -49,6 +47,7 @@ def write_file(path: StrPath, n: pypsa.Network, groups: Mapping[str, xr.Dataset]
         for group, dataset in [(None, _exported(n)), ("airaa", version), *groups.items()]:
             options: dict[str, Any] = {"group": group, "engine": "netcdf4", "encoding": _encoding(dataset)}
             dataset.drop_encoding().to_netcdf(scratch, "a" if group else "w", **options)
+        netcdf.seal(scratch)
 
 
 def _encoding(dataset: xr.Dataset) -> dict[Hashable, dict[str, int]]:
@@ -69,50 +68,57 @@ def disk_errors(path: StrPath) -> Iterator[None]:
         raise OSError(f"{path}: it cannot be written ({error}). Is the disk full?") from error
 
 
-def read_file(path: StrPath, groups: list[str]) -> tuple[pypsa.Network, dict[str, xr.Dataset]]:
-    """Read a network, and those of the groups that the file has."""
-    # An absolute path is never taken for a URL, which the NetCDF library would fetch.
-    file = Path(path).absolute()
+def read_file(path: StrPath, groups: list[str], place: object = None) -> tuple[pypsa.Network, dict[str, xr.Dataset]]:
+    """Read a network, and those of the groups that the file has. Messages call the file `place`, if that is given."""
+    file, place = Path(path), place or path
     if not file.is_file():
-        raise InputError(f"{path}: there is no such file.")
-    with _blamed_on(path):
-        with netCDF4.Dataset(file) as root:
-            _check_format(path, root)
-            present = [group for group in groups if group in root.groups]
-        n = pypsa.Network()
-        n.import_from_netcdf(xr.load_dataset(file, engine="netcdf4"))
-        return n, {group: xr.load_dataset(file, group=group, engine="netcdf4").drop_encoding() for group in present}
+        raise InputError(f"{place}: there is no such file.")
+    # PyPSA's import would otherwise ask GitHub for its latest release, with no time limit.
+    offline = pypsa.option_context("general.allow_network_requests", False)
+    with netcdf.blamed_on(place, "a PyPSA NetCDF file"), quiet(), offline:
+        netcdf.screen(file, place)
+        present = groups_of(file)
+        if "airaa" in present:
+            netcdf.check_version(place, netcdf.load_group(file, "airaa").attrs["format_version"], FORMAT_VERSION)
+        n, exported = pypsa.Network(), netcdf.load_group(file)
+        _check_export(n, exported, place)
+        n.import_from_netcdf(exported)
+        return n, {group: netcdf.load_group(file, group) for group in groups if group in present}
 
 
 def groups_of(path: StrPath) -> set[str]:
     """The groups in a file. One that is not NetCDF has none."""
     try:
-        with netCDF4.Dataset(Path(path).absolute()) as root:
-            return set(root.groups)
-    except OSError:
+        with Path(path).open("rb") as file:
+            return netcdf.group_names(file)
+    except Exception:  # A damaged file can fail in many ways.
         return set()
 
 
-def _check_format(path: StrPath, root: netCDF4.Dataset) -> None:
-    if "buses_i" not in root.variables:
-        raise InputError(f"{path}: it holds no PyPSA network with buses.")
-    if "airaa" in root.groups and (version := root["airaa"].format_version) > FORMAT_VERSION:
-        raise InputError(f"{path}: its format, {version}, is from a later release. Upgrade airaa_pypsa.")
-    variables = [variable for group in (root, *root.groups.values()) for variable in group.variables.values()]
-    size = sum(np.prod(variable.shape, dtype=float) * getattr(variable.dtype, "itemsize", 64) for variable in variables)
-    if size > MOST_BYTES:
-        raise InputError(f"{path}: it expands to {size / 2**30:,.0f} GiB, and the limit is {MOST_BYTES // 2**30} GiB.")
-
-
-@contextmanager
-def _blamed_on(path: StrPath) -> Iterator[None]:
-    try:
-        with quiet():
-            yield
-    except InputError:
-        raise
-    except Exception as error:  # A damaged file can fail anywhere in three libraries, each in its own way.
-        raise InputError(f"{path}: it cannot be read as a PyPSA NetCDF file ({error}).") from error
+def _check_export(empty: pypsa.Network, exported: xr.Dataset, place: object) -> None:
+    """Refuse what PyPSA's import would drop or misread without a word."""
+    if "buses_i" not in exported.variables:
+        raise InputError(f"{place}: it holds no PyPSA network with buses.")
+    faults = Faults()
+    for key in (key for key in exported.attrs if key.startswith("network_")):
+        replaced = None
+        with suppress(Exception):  # Some properties refuse a network that is empty.
+            replaced = getattr(empty, key.removeprefix("network_"))
+        if replaced is not None and not np.isscalar(replaced):
+            faults.add(f"{place}, {key}", "this attribute would replace a part of the network. Remove it.")
+    for c in (empty.c[component] for component in sorted(empty.all_components)):
+        index, flags = f"{c.list_name}_i", c.defaults.index[c.defaults["type"] == "boolean"]
+        for name, values in exported.items():
+            column = str(name).removeprefix(f"{c.list_name}_")
+            if column == name or column.startswith("pw_"):
+                continue
+            if index not in exported.indexes:
+                faults.add(f"{place}, {index}", f"it is missing, so the {c.list_name} have no names.")
+            elif not column.startswith("t_") and index not in values.dims:
+                faults.add(f"{place}, {name}", f"it needs the dimension {index}, and has {values.dims}.")
+            elif column in flags and values.dtype.kind not in "biuf":
+                faults.add(f"{place}, {name}", "it holds text, all of which would count as true. Give 0 and 1.")
+    faults.raise_any()
 
 
 def _exported(n: pypsa.Network) -> xr.Dataset:

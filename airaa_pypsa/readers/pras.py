@@ -11,6 +11,7 @@ import pandas as pd
 
 from airaa_pypsa.errors import Faults, InputError, suggest
 from airaa_pypsa.files import StrPath
+from airaa_pypsa.readers.hdf5 import check_expansion, check_heaps
 
 MOST_VALUES = 500_000_000
 MOST_STEPS = 5_000_000
@@ -71,12 +72,15 @@ def read_pras(path: StrPath) -> PrasSystem:
     if not path.is_file():
         raise InputError(f"{path}: no such file.")
     try:
+        check_heaps(path, path)
         with h5py.File(path, "r") as file:
             _check_version(file)
             snapshots, step_hours = _clock(file)
             _check_layout(file, len(snapshots))
             groups = _groups(file, snapshots)
-    except (OSError, KeyError, TypeError, RuntimeError) as error:
+    except InputError:
+        raise
+    except (OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
         raise InputError(f"{path}: not an HDF5 file, or a damaged one ({error}). Save it again from PRAS.") from None
     _check_regions(path, groups)
     return PrasSystem(path, snapshots, step_hours, groups)
@@ -147,7 +151,7 @@ def _dataset(file: h5py.File, group: str, name: str) -> h5py.Dataset:
 def _check_layout(file: h5py.File, steps: int) -> None:
     """Refuse what is unknown, missing, misshapen or too large, before any of it is expanded."""
     faults = Faults()
-    values = 0
+    values = expanded = 0
     for group in sorted({"regions", *file}):
         with faults.caught():
             if group not in LAYOUT:
@@ -160,12 +164,14 @@ def _check_layout(file: h5py.File, steps: int) -> None:
             values += steps * len(core) * len(measures)
             for name in measures if len(core) else ():
                 data = _dataset(file, group, name)
+                expanded += data.nbytes
                 if data.shape != (steps, len(core)) or data.dtype.kind not in "iuf":
                     wanted = f"numbers for {steps} steps by {len(core)} members"
                     faults.add(f"{file.filename}, {group}/{name}", f"it is {data.shape} of {data.dtype}, not {wanted}.")
     if values > MOST_VALUES:
         faults.add(file.filename, f"its {values:,} values are past the limit of {MOST_VALUES:,}. Save fewer steps.")
     faults.raise_any()
+    check_expansion(file.filename, expanded, file.id.get_filesize())
 
 
 def _groups(file: h5py.File, snapshots: pd.DatetimeIndex) -> dict[str, Group]:

@@ -1,16 +1,14 @@
 """study.toml: what belongs to no table."""
 
-import tomllib
-from pathlib import Path
 from typing import Annotated, Literal
 
-from pydantic import Field, ValidationError, field_validator
+from pydantic import Field, field_validator
 
-from airaa_pypsa.errors import Faults
 from airaa_pypsa.network.settings import Frozen, Positive, Settings
 
 FILE = "study.toml"
 VERSION = 1
+MOST_SCENARIOS = 1_000_000
 
 Year = Annotated[int, Field(ge=1900, le=2200, strict=True)]
 
@@ -18,7 +16,7 @@ Year = Annotated[int, Field(ge=1900, le=2200, strict=True)]
 class Weather(Frozen):
     """Where the weather scenarios come from."""
 
-    scenarios: Annotated[int, Field(ge=1, strict=True)] | None = None
+    scenarios: Annotated[int, Field(ge=1, le=MOST_SCENARIOS, strict=True)] | None = None
     seed: Annotated[int, Field(ge=0, strict=True)] = 0
     parameters: str | None = None
     file: str | None = None
@@ -59,27 +57,3 @@ class Config(Frozen):
         if len(set(values)) < len(values):
             raise ValueError("Give each once")
         return values
-
-
-def read_text(path: Path) -> str:
-    """The file's text, in the encodings that editors on Windows save too."""
-    raw = path.read_bytes()
-    try:
-        return raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeDecodeError:
-        return raw.decode("cp1252", errors="replace")
-
-
-def parse_config(text: str, faults: Faults) -> Config | None:
-    """The settings in `text`, or None with the reasons in `faults`."""
-    try:
-        values = tomllib.loads(text)
-        if isinstance(values.get("version"), int) and values["version"] > VERSION:
-            faults.add(f"{FILE}, version", f"{values['version']} is from a later release. Upgrade airaa_pypsa.")
-            return None
-        return Config.model_validate(values)
-    except tomllib.TOMLDecodeError as error:
-        faults.add(FILE, f"not valid TOML: {error}.")
-    except ValidationError as error:
-        faults.add_invalid(FILE, error)
-    return None

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from airaa_pypsa.errors import InputError
+from airaa_pypsa.errors import Faults
 from airaa_pypsa.study.assets import Assets, Fleet, one_way
 from airaa_pypsa.study.peaks import peaks_at, with_poe
 from airaa_pypsa.study.scenarios import Scenarios
@@ -64,13 +64,15 @@ def _link_outage_rates(scenarios: Scenarios, links: Assets) -> dict[str, np.ndar
     labels = scenarios.sources.labels
     every = scenarios if scenarios.labels == labels else replace(scenarios, labels=labels)
     found: dict[str, np.ndarray] = {}
+    faults = Faults()
     for name, directions in one_way(rows).items():
         link = rows.loc[name].to_dict()
         mild = link["forced_outage_rate"] / _relative_risk(every, link).mean()
         if (harsh := mild * link["outage_factor"]) > 1:
             place = f"{scenarios.tables['links'].attrs['file']} ({name}), outage_factor"
-            raise InputError(f"{place}: it gives an outage rate of {harsh:.2f} in harsh weather, above 1. Lower it.")
+            faults.add(place, f"it gives an outage rate of {harsh:.2f} in harsh weather, above 1. Lower it.")
         found |= dict.fromkeys(directions, mild * _relative_risk(scenarios, link))
+    faults.raise_any()
     return found
 
 

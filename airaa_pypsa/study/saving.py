@@ -41,15 +41,17 @@ def save_study(target: Path, origin: Path, toml: str, tables: Tables) -> None:
         shutil.rmtree(scratch, ignore_errors=True)
 
 
-def _other_files(folder: Path) -> Iterator[Path]:
-    """Hidden files, and other studies kept inside this one, are no part of it."""
+def _other_files(folder: Path, above: tuple[Path, ...] = ()) -> Iterator[Path]:
+    """Hidden files, other studies kept inside this one, and links that lead back up to it, are no part of it."""
+    if any(outer.is_relative_to(folder.resolve()) for outer in above):
+        return
     for path in sorted(folder.iterdir()):
         if path.name.startswith((".", "~")):
             continue
         if path.is_file():
             yield path
         elif path.is_dir() and not (path / FILE).exists():
-            yield from _other_files(path)
+            yield from _other_files(path, (*above, folder.resolve()))
 
 
 def _is_wanted(path: Path, origin: Path, series: set[str]) -> bool:

@@ -12,10 +12,11 @@ import xarray as xr
 from airaa_pypsa.demand import read_demand
 from airaa_pypsa.errors import Faults, InputError, suggest
 from airaa_pypsa.files import StrPath, shipped_data
+from airaa_pypsa.readers.settings import parse_toml, read_text
 from airaa_pypsa.readers.table import fold
 from airaa_pypsa.study.assets import Fleet
 from airaa_pypsa.study.checks import check_tables
-from airaa_pypsa.study.config import FILE, Config, parse_config, read_text
+from airaa_pypsa.study.config import FILE, VERSION, Config
 from airaa_pypsa.study.hourly import weather_dataset
 from airaa_pypsa.study.saving import save_study
 from airaa_pypsa.study.scenarios import Scenarios, Sources
@@ -43,7 +44,7 @@ class Study:
         folder = _folder(path)
         faults = Faults()
         toml = read_text(folder / FILE)
-        config = parse_config(toml, faults)
+        config = parse_toml(toml, Config, VERSION, FILE, faults)
         reading = Reading(faults)
         reading.read(folder)
         check_tables(reading, config)
@@ -143,6 +144,21 @@ class Study:
             faults.add("demand", f"{demand!r} is not a demand level of this study. {suggest(demand, levels.values())}")
         faults.raise_any()
         return int(year), levels[fold(demand)]
+
+
+def check_years(study: Study) -> None:
+    """Refuse what only the hourly series show: a POE peak out of reach, or an outage rate above 1 in harsh weather.
+
+    `Study.open` leaves these to each year, so that the sound years of such a study still run.
+    """
+    if study._tables["peaks"].empty and (study._tables["links"]["outage_weather"] == "").all():
+        return
+    faults = Faults()
+    for year in study.years:
+        for level in study.demand_levels:
+            with faults.caught():
+                study.weather(year, level)
+    faults.raise_any()
 
 
 @lru_cache(maxsize=1)

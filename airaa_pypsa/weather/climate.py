@@ -9,7 +9,15 @@ import xarray as xr
 
 from airaa_pypsa.errors import Faults, InputError, suggest
 from airaa_pypsa.files import StrPath, atomic_path
-from airaa_pypsa.weather.scenarios import CAPACITY_FACTORS, VARIABLES, hours_of, lay_out, scenario_labels
+from airaa_pypsa.weather.scenarios import (
+    CAPACITY_FACTORS,
+    FIRST_YEAR,
+    LAST_YEAR,
+    VARIABLES,
+    hours_of,
+    lay_out,
+    scenario_labels,
+)
 
 VERSION = 1
 VERSION_KEY = "airaa_climate_version"
@@ -31,8 +39,11 @@ def save_climate(history: xr.Dataset, path: StrPath, *, source: str) -> None:
         raise InputError('source: say which weather this is, as in source="ERA5 through atlite".')
     checked = _checked(history, "history")
     checked.attrs = {VERSION_KEY: VERSION, "source": source.strip()}
+    from airaa_pypsa.readers.netcdf import seal  # Its libraries are slow to import, and synthetic weather needs none.
+
     with atomic_path(path) as scratch:
         checked.to_netcdf(scratch, engine="netcdf4", encoding={name: {"zlib": True} for name in VARIABLES})
+        seal(scratch)
 
 
 def open_climate(path: StrPath, year: int, *, scenarios: Iterable[int] | None = None) -> xr.Dataset:
@@ -42,8 +53,7 @@ def open_climate(path: StrPath, year: int, *, scenarios: Iterable[int] | None = 
     dropped, or repeats the 28th, where the two calendars differ.
     """
     hours_of(year)
-    with _opened(Path(path)) as file:
-        origin, history = str(file.attrs["source"]), _checked(file, str(path))
+    origin, history = _read(Path(path))
     years = history.indexes["time"].year
     known = years.unique().tolist()
     labels = known if scenarios is None else scenario_labels(scenarios)
@@ -54,20 +64,22 @@ def open_climate(path: StrPath, year: int, *, scenarios: Iterable[int] | None = 
     return lay_out(weather, year, history.indexes["region"].tolist(), source)
 
 
-def _opened(path: Path) -> xr.Dataset:
+def _read(path: Path) -> tuple[str, xr.Dataset]:
+    """The name of the file's source, and its checked history."""
+    from airaa_pypsa.readers.netcdf import blamed_on, screen
+
     if not path.is_file():
         raise InputError(f"{path}: no such file. Write it with save_climate().")
-    try:
-        file = xr.open_dataset(path, engine="netcdf4")
-    except (OSError, ValueError) as error:
-        raise InputError(f"{path}: not a NetCDF file that can be read ({error}).") from None
-    version = file.attrs.get(VERSION_KEY)
-    if version is not None and np.array_equal(version, VERSION) and "source" in file.attrs:
-        return file
-    file.close()
-    if version is None or "source" not in file.attrs:
-        raise InputError(f"{path}: not a climate file, which has {VERSION_KEY} and source. Use save_climate().")
-    raise InputError(f"{path}: climate format {version} is not {VERSION}, which this release reads. Upgrade.")
+    with blamed_on(path, "a NetCDF file of weather"):
+        screen(path, path)
+        with xr.open_dataset(path.absolute(), engine="netcdf4") as file:
+            version = file.attrs.get(VERSION_KEY)
+            if version is None or "source" not in file.attrs:
+                raise InputError(f"{path}: not a climate file, which has {VERSION_KEY} and source. Use save_climate().")
+            if not np.array_equal(version, VERSION):
+                cause = f"climate format {version} is not {VERSION}, which this release reads. Upgrade."
+                raise InputError(f"{path}: {cause}")
+            return str(file.attrs["source"]), _checked(file, str(path))
 
 
 def _checked(history: xr.Dataset, place: str) -> xr.Dataset:
@@ -80,10 +92,7 @@ def _checked(history: xr.Dataset, place: str) -> xr.Dataset:
     _check_times(times, f"{place}, time", faults)
     variables = {}
     for name in VARIABLES:
-        try:
-            values = history[name].transpose("time", "region").to_numpy()[order].astype(np.float32)
-        except (OSError, RuntimeError) as error:
-            raise InputError(f"{place}, {name}: cannot be read ({error}). The file is damaged.") from None
+        values = history[name].transpose("time", "region").to_numpy()[order].astype(np.float32)
         for region, column in zip(regions, values.T, strict=True):
             check_values(name, column, times[order], f"{place}, {name} in {region}", faults)
         variables[name] = (("time", "region"), values.clip(0, 1) if name in CAPACITY_FACTORS else values)
@@ -130,6 +139,9 @@ def _check_times(times: pd.DatetimeIndex, place: str, faults: Faults) -> None:
     if times.has_duplicates:
         faults.add(place, f"{times[times.duplicated()][0]} is listed twice. Give UTC, not clock time.")
     for year in times.year.unique():
+        if not FIRST_YEAR <= year <= LAST_YEAR:
+            faults.add(place, f"{year} is not a year between {FIRST_YEAR} and {LAST_YEAR}.")
+            return
         if len(missing := hours_of(year).difference(times[times.year == year])):
             cause = f"{year} lacks {len(missing):,} of its hours, first {missing[0]}."
             faults.add(place, f"{cause} Complete the year in UTC, or leave it out.")

@@ -10,6 +10,7 @@ from scipy.fft import irfft
 
 from airaa_pypsa.errors import InputError
 from airaa_pypsa.files import StrPath, shipped_data
+from airaa_pypsa.readers.settings import read_small
 from airaa_pypsa.weather import cycles
 from airaa_pypsa.weather.cycles import DAYS
 from airaa_pypsa.weather.parameters import SCORES, SPAN_HOURS, Parameters, Series, parse_parameters
@@ -35,10 +36,7 @@ def generate_climate(
     if not is_whole(seed) or seed < 0:
         raise InputError(f"seed: {seed!r} is not a whole number from 0 up.")
     path = shipped_data() / "weather" / "generator.json" if parameters is None else Path(parameters)
-    try:
-        generator = _generator(path.read_bytes(), str(path))
-    except OSError as error:
-        raise InputError(f"{path}: the weather parameters cannot be read ({error.strerror}).") from None
+    generator = _generator(read_small(path), str(path))
     fitted = generator.parameters
     source = f"The weather is synthetic, from the built-in generator (seed {seed}) fitted to {fitted.record}."
     return lay_out({label: _scenario(generator, int(seed), label) for label in labels}, year, fitted.regions, source)

@@ -14,6 +14,7 @@ WIND = ("onwind", "offwind")
 CAPACITY_FACTORS = (*WIND, "solar", "ror")
 VARIABLES = ("temperature", *CAPACITY_FACTORS)
 DIMS = ("weather", "snapshot", "region")
+FIRST_YEAR, LAST_YEAR = 1800, 2200
 LEAP_DAY = (31 + 28) * 24
 """The hour of the year at which 29 February starts."""
 
@@ -24,8 +25,8 @@ def is_whole(value: object) -> bool:
 
 def hours_of(year: int) -> pd.DatetimeIndex:
     """Every hour of a calendar year, in UTC without a time zone."""
-    if not is_whole(year) or not 1800 <= year <= 2200:
-        raise InputError(f"year: {year!r} is not a whole number between 1800 and 2200.")
+    if not is_whole(year) or not FIRST_YEAR <= year <= LAST_YEAR:
+        raise InputError(f"year: {year!r} is not a whole number between {FIRST_YEAR} and {LAST_YEAR}.")
     return pd.date_range(f"{year}-01-01", f"{year}-12-31 23:00", freq="h", name="snapshot")
 
 

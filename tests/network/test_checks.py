@@ -5,6 +5,7 @@ import xarray as xr
 from builders import add_battery, one_bus
 
 import airaa_pypsa as airaa
+from airaa_pypsa.network.checks import check_network
 
 
 def refusal(n, **options):
@@ -146,3 +147,28 @@ def test_a_damaged_number_in_a_file_is_refused(tmp_path):
     path.write_bytes(content.replace(mw.tobytes(), (2 * mw).tobytes()))
     with pytest.raises(airaa.InputError, match="cannot be read"):
         airaa.open_network(path)
+
+
+@pytest.mark.parametrize("way", ["efficiency_store", "efficiency_dispatch"])
+@pytest.mark.parametrize("is_series", [False, True])
+def test_a_storage_efficiency_in_per_cent_is_refused(way, is_series):
+    n = one_bus([50, 50])
+    add_battery(n, "A", **{way: pd.Series([0.9, 90], n.snapshots) if is_series else 90})
+    assert f"A battery, {way}: 90 would create energy. For 90 per cent write 0.9." in refusal(n)
+
+
+@pytest.mark.parametrize(("charging", "is_named"), [(0.9, True), (0.8, False)])
+def test_an_efficiency_a_little_above_1_is_taken_as_meant(caplog, charging, is_named):
+    n = one_bus([50])
+    add_battery(n, "A", efficiency_store=charging, efficiency_dispatch=1.25)
+    check_network(n)
+    assert ("A battery can give back 1.125 times" in caplog.text) == is_named
+
+
+@pytest.mark.parametrize(("carrier", "is_named"), [("AC", True), ("hydrogen", False)])
+def test_a_link_efficiency_that_looks_like_per_cent_is_pointed_out(caplog, carrier, is_named):
+    n = one_bus([50])
+    n.add("Bus", "B", carrier=carrier)
+    n.add("Link", "tie", bus0="A", bus1="B", p_nom=10, efficiency=98)
+    check_network(n)
+    assert ("If that is per cent, write 0.98" in caplog.text) == is_named

@@ -7,6 +7,7 @@ import re
 import tracemalloc
 import zipfile
 
+import damage
 import pytest
 from source_files import (
     as_csv,
@@ -34,7 +35,7 @@ from airaa_pypsa.readers.neso import read_neso
 from airaa_pypsa.readers.pemmdb import read_pemmdb
 from airaa_pypsa.readers.table import Column, read_table
 
-ROUNDS = 24
+ROUNDS = len(damage.seeds(24))
 MOST_MEMORY = 50 * 2**20
 DAY = "2021-10-31", "2021-11-01"
 COLUMNS = {"name": Column(unique=True), "mw": Column("number"), "count": Column("integer"), "entry": Column("date")}

@@ -1,5 +1,9 @@
 """PRAS systems. All are made up, but for those of the `shared` fixture."""
 
+import random
+from contextlib import suppress
+
+import damage
 import h5py
 import numpy as np
 import pandas as pd
@@ -7,6 +11,7 @@ import pytest
 
 import airaa_pypsa as airaa
 from airaa_pypsa import InputError
+from airaa_pypsa.network.checks import check_network
 from airaa_pypsa.network.from_pras import network_from_pras
 from airaa_pypsa.readers.pras import NO_LIMIT
 
@@ -211,3 +216,30 @@ def test_rts_with_700_mw_more_load_in_each_area_matches_the_reference(shared):
     assert found["lole"] == pytest.approx(85.6, abs=3 * np.hypot(found["lole_se"], 0.5))
     assert found["eens"] * ppm == pytest.approx(458, abs=3 * np.hypot(found["eens_se"] * ppm, 4))
     assert found["eens"] * ppm == pytest.approx(470, abs=3 * found["eens_se"] * ppm)
+
+
+def test_a_name_that_is_not_text_is_refused(save):
+    path = save({"A": [1]})
+    path.write_bytes(path.read_bytes().replace(b"category", b"c\xdftegory"))
+    with pytest.raises(InputError, match="a damaged one"):
+        network_from_pras(path)
+
+
+def test_values_that_are_only_declared_take_no_memory(save):
+    with h5py.File(path := save({"A": [1]}, {"timestep_count": 1_000_000}), "r+") as file:
+        del file["generators"], file["regions"]
+        file["regions/_core"] = np.array([(f"R{number}",) for number in range(100)], [("name", "S8")])
+        file.create_dataset("regions/load", (1_000_000, 100), float, chunks=True)
+    with pytest.raises(InputError, match="declares 800,000,000 bytes"):
+        network_from_pras(path)
+
+
+@pytest.mark.parametrize("seed", damage.seeds(4))
+def test_a_system_with_wrong_content_is_refused_or_is_a_network(save, seed):
+    rng, failing = random.Random(seed), {"failureprobability": 0.1, "repairprobability": 0.5}
+    groups = {"storages": [storage()], "generatorstorages": [hybrid(name="dam")], "interfaces": [interface(5, 5)]}
+    groups |= {"generators": [generator(**failing)], "lines": [line("tie", 9, 9, **failing)]}
+    with h5py.File(path := save({"A": [1, 2], "B": [3, 4]}, **groups), "r+") as file:
+        damage.spoil_hdf5(file, rng)
+    with suppress(InputError):
+        check_network(network_from_pras(path))

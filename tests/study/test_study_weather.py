@@ -8,6 +8,7 @@ import xarray as xr
 from airaa_pypsa import InputError
 from airaa_pypsa.network.checks import check_network
 from airaa_pypsa.study import Study
+from airaa_pypsa.study.study import check_years
 from airaa_pypsa.weather import generate_climate, save_climate
 
 WIND = "name,region,class,mw\nFarm,A,wind,100"
@@ -120,3 +121,20 @@ def test_poe_weights_can_be_set_and_peaks_can_be_for_one_level(small):
 def test_a_peak_that_the_energy_cannot_have_is_refused(small, old, new, cause):
     with pytest.raises(InputError, match=f"peaks.csv, A at .0% POE in 2030: .*{cause}"):
         small(peaks=PEAKS.replace(old, new)).weather(2030)
+
+
+def test_one_check_finds_each_year_whose_peak_is_out_of_reach(small):
+    with pytest.raises(InputError, match=r"(?s)4 faults.*90% POE in 2028.*90% POE in 2031"):
+        check_years(small(peaks=PEAKS.replace("100", "70")))
+
+
+def test_the_check_finds_an_outage_rate_above_1_in_harsh_weather(small):
+    study = small(
+        links="name,from,to,kind,mw,forced_outage_rate,mttr,outage_weather,outage_above,outage_factor\n"
+        "Tie,A,B,HVDC,50,0.6,10,temperature,30,5",
+        series=SERIES + "air.csv,A,temperature,\nair.csv,B,temperature,",
+        files={"air.csv": {"all": np.where(HOURS % 4, 10, 35)}},
+    )
+    # A quarter of all hours are harsh: 0.75 x 0.3 + 0.25 x 1.5 is 0.6.
+    with pytest.raises(InputError, match=r"\(Tie\), outage_factor: it gives an outage rate of 1.50"):
+        check_years(study)

@@ -77,7 +77,7 @@ def test_files_that_hold_no_climate_are_refused(saved, tmp_path):
     (tmp_path / "cut.nc").write_bytes(saved.read_bytes()[:5000])
     history().to_netcdf(tmp_path / "plain.nc")
     history().assign_attrs(airaa_climate_version=2, source="x").to_netcdf(tmp_path / "later.nc")
-    causes = {"none": "no such file", "cut": "not a NetCDF", "plain": "not a climate file", "later": "Upgrade"}
+    causes = {"none": "no such file", "cut": "truncated", "plain": "not a climate file", "later": "Upgrade"}
     for name, cause in causes.items():
         with pytest.raises(InputError, match=cause):
             open_climate(tmp_path / f"{name}.nc", 2030)

@@ -5,6 +5,7 @@ a result file without its weather, which stands once in `weather_sets` however m
 """
 
 import json
+import math
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -14,13 +15,33 @@ import netCDF4
 import numpy as np
 import pandas as pd
 import xarray as xr
+from pydantic import BaseModel, Field
 
-from airaa_pypsa.adequacy.record import result_from, result_group
-from airaa_pypsa.adequacy.result import Result
+from airaa_pypsa.adequacy.record import result_group
+from airaa_pypsa.adequacy.result import Result, stored_result
 from airaa_pypsa.errors import InputError
 from airaa_pypsa.network.netcdf import COMPRESSION, disk_errors, groups_of, read_file, write_file
+from airaa_pypsa.readers import netcdf
+from airaa_pypsa.runs.batch.compare import FIRST, KEYS, OF_WEATHER, PAIRED
+from airaa_pypsa.runs.batch.plan import BASE
 
 FORMAT_VERSION = 1
+KIND = "a batch's NetCDF file"
+TEXTS = ["case", "demand", "region", "engine", "inputs_hash", "error"]
+DIMS = (*KEYS, "weather", "draw", "region")
+
+
+class About(BaseModel):
+    """What describes a batch."""
+
+    name: str
+    cases: dict[str, str] = Field(min_length=1)
+    """The changes of each, in words."""
+    failures: dict[str, str]
+    regions: list[str]
+    weather: list[str]
+    notes: list[str]
+    provenance: dict[str, str | int]
 
 
 def is_batch(path: Path) -> bool:
@@ -54,6 +75,7 @@ class Archive:
         columns = {name: values.to_numpy(None if values.dtype.kind in "fi" else str) for name, values in table.items()}
         self._append(xr.Dataset({name: ("row", values) for name, values in columns.items()}), "table")
         self._append(samples.assign_attrs(format_version=FORMAT_VERSION, about=json.dumps(about)), None)
+        netcdf.seal(self._scratch)
 
     def _append(self, dataset: xr.Dataset, group: str | None, mode: Any = "a") -> None:
         numeric = [name for name, values in dataset.items() if values.dtype.kind in "fiu" and values.size > 1000]
@@ -66,34 +88,64 @@ def read_archive(path: Path) -> tuple[pd.DataFrame, xr.Dataset, dict[str, Any]]:
     """The table, the samples, and what describes the batch."""
     if not path.is_file():
         raise InputError(f"{path}: there is no such file.")
-    if not is_batch(path):
-        raise InputError(f"{path}: it is not a batch's NetCDF file, or it is damaged.")
-    try:
-        samples = xr.load_dataset(path, engine="netcdf4").drop_encoding()
-        if (version := samples.attrs["format_version"]) > FORMAT_VERSION:
-            raise InputError(f"{path}: its format, {version}, is from a later release. Upgrade airaa_pypsa.")
-        columns = xr.load_dataset(path, group="table", engine="netcdf4")
-        table = pd.DataFrame({name: values.to_numpy() for name, values in columns.items()})
-        return table, samples, json.loads(samples.attrs.pop("about"))
-    except (KeyError, OSError, RuntimeError, json.JSONDecodeError) as error:
-        raise InputError(f"{path}: it is damaged ({error}).") from error
+    with netcdf.blamed_on(path, KIND):
+        # Results are read one at a time, so their sum has no limit.
+        netcdf.screen(path, path, most_bytes=math.inf)
+        if not is_batch(path):
+            raise InputError(f"{path}: it is not {KIND}, or it is damaged.")
+        samples = netcdf.load_group(path)
+        netcdf.check_version(path, samples.attrs["format_version"], FORMAT_VERSION)
+        table = pd.DataFrame({name: values.to_numpy() for name, values in netcdf.load_group(path, "table").items()})
+        about = json.loads(samples.attrs.pop("about"))
+        About.model_validate(about, strict=True)
+        if cause := _misfit(table, samples, about):
+            raise InputError(f"{path}: it is damaged. {cause}")
+    return table, samples, about
 
 
-def read_archived(path: Path, inputs_hash: str, about: dict[str, Any]) -> Result:
-    try:
+def _misfit(table: pd.DataFrame, samples: xr.Dataset, about: dict[str, Any]) -> str | None:
+    """How the table disagrees with its own layout or with the samples, if it does."""
+    for column in dict.fromkeys([*TEXTS, "year", *FIRST, *OF_WEATHER, *table.columns]):
+        if (table[column].dtype.kind in "fi") == (column in TEXTS):
+            return f"The table's {column} holds {table[column].dtype}."
+    cases = table[KEYS].drop_duplicates()
+    if table.duplicated([*KEYS, "region"]).any() or set(table["case"]) != set(about["cases"]):
+        return "The table's rows are not one for each case and region."
+    solved = table[table["error"] == ""]
+    if len(cases) - len(solved.drop_duplicates(KEYS)) != len(about["failures"]):
+        return "The table's errors are not the batch's failures."
+    if not set(about["regions"]) <= set(solved["region"]):
+        return "The table lacks some of the batch's regions."
+    rows = {key: xr.DataArray(solved[key].tolist(), dims="row") for key in [*KEYS, "region"]}
+    for indicator, variable in PAIRED.items():
+        values = samples[variable].transpose(*DIMS).mean("draw", skipna=False)
+        means = (values * samples["weight"]).sum("weather", skipna=False)
+        own, base = means.sel(rows).to_numpy(), means.sel(rows | {"case": BASE}).to_numpy()
+        if np.isnan(own).any():
+            return f"Some samples of {variable} are missing."
+        for column, wanted in ((indicator, own), (f"{indicator}_diff", own - base)):
+            agrees = np.isclose(solved[column].to_numpy(), wanted, atol=1e-6 * (1 + abs(own)), equal_nan=True)
+            if means.count() != len(solved) or not agrees.all():
+                return f"The table's {column} is not that of the samples."
+    return None
+
+
+def read_archived(path: Path, row: pd.Series, samples: xr.Dataset, about: dict[str, Any]) -> Result:
+    """The result behind a row of the table."""
+    place = f"{path}, case {row['case']!r}"
+    with netcdf.blamed_on(place, "a result"):
         with netCDF4.Dataset(path) as root:
             if json.loads(root.about) != about:
                 raise InputError(f"{path}: another batch has replaced it. Open it again with open_batch.")
-            stored = root["results"][_variable(inputs_hash)]
+            stored = root["results"][_variable(row["inputs_hash"])]
             stored.set_auto_mask(False)
             content, group = stored[:].tobytes(), stored.weather
-        weather = xr.load_dataset(path, group=group, engine="netcdf4").drop_encoding()
-    except (AttributeError, IndexError, OSError, RuntimeError) as error:
-        raise InputError(f"{path}: that result cannot be read ({error}).") from error
+        own = samples.sel(row[KEYS].to_dict()).dropna("region", how="all")
+        weather = netcdf.load_group(path, group)
     with tempfile.TemporaryDirectory() as folder:
-        Path(folder, path.name).write_bytes(content)
-        n, groups = read_file(Path(folder, path.name), ["result"])
-    return Result(*result_from(path, n, groups | {"weather": weather}))
+        Path(folder, "result.nc").write_bytes(content)
+        n, groups = read_file(Path(folder, "result.nc"), ["result"], place)
+    return stored_result(place, n, groups | {"weather": weather, "samples": own})
 
 
 def _variable(inputs_hash: str) -> str:

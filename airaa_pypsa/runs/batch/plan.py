@@ -3,7 +3,6 @@
 import importlib.util
 import itertools
 import sys
-import tomllib
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,10 +13,11 @@ from pydantic import BeforeValidator, Field, ValidationError
 
 from airaa_pypsa.errors import Faults, InputError, suggest
 from airaa_pypsa.network.settings import Frozen
+from airaa_pypsa.readers.settings import parse_toml, read_text
 from airaa_pypsa.readers.table import fold
 from airaa_pypsa.runs.batch.network_changes import AddDemand, Function, LoseImports, NetworkChange, ScaleDemand
 from airaa_pypsa.runs.batch.table_changes import Change, Close, Delay, Names, Scale, Set, as_list
-from airaa_pypsa.study.config import Year, read_text
+from airaa_pypsa.study.config import Year
 from airaa_pypsa.study.study import Study
 
 VERSION = 1
@@ -53,19 +53,10 @@ class BatchFile(Frozen):
 
 
 def read_batch_file(path: Path) -> BatchFile:
-    if not path.is_file():
-        raise InputError(f"{path}: there is no such file.")
     faults = Faults()
-    try:
-        values = tomllib.loads(read_text(path))
-        if isinstance(values.get("version"), int) and values["version"] > VERSION:
-            raise InputError(f"{path}, version: {values['version']} is from a later release. Upgrade airaa_pypsa.")
-        settings = BatchFile.model_validate(values)
-    except tomllib.TOMLDecodeError as error:
-        faults.add(str(path), f"not valid TOML: {error}.")
-    except ValidationError as error:
-        faults.add_invalid(str(path), error)
+    settings = parse_toml(read_text(path), BatchFile, VERSION, str(path), faults)
     faults.raise_any()
+    assert settings
     return settings
 
 

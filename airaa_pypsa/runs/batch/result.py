@@ -60,7 +60,7 @@ class BatchResult:
             rows = rows if wanted is None else rows[rows[key] == wanted]
         if error := rows["error"].iloc[0]:
             raise InputError(f"case: {case!r} failed, and has no result. {error}")
-        return read_archived(self._path, rows["inputs_hash"].iloc[0], self._about)
+        return read_archived(self._path, rows.iloc[0], self.samples, self._about)
 
     def plot(self, indicator: str = "lole", region: str | None = None) -> "Figure":
         """Each case's difference from the base case, in `lole` or `eens`, as a plotly figure."""
@@ -90,8 +90,9 @@ class BatchResult:
 
     def _report(self) -> Report:
         about, report = self._about, Report(self._about["name"])
-        for row in self.table.query("case == @BASE and error == ''").drop_duplicates(["year", "demand"]).itertuples():
-            report.add(read_archived(self._path, str(row.inputs_hash), about), case="the base case")
+        solved = self.table[(self.table["case"] == BASE) & (self.table["error"] == "")]
+        for _, row in solved.drop_duplicates(["year", "demand"]).iterrows():
+            report.add(read_archived(self._path, row, self.samples, about), case="the base case")
         report.add_notes(*(note for note in about["notes"] if note not in about["weather"]))
         for source in about["weather"]:
             report.add_notes(weather=source)

@@ -110,7 +110,10 @@ def open_cases(
     file = None if isinstance(cases, Mapping) else Path(cases).expanduser()
     settings = read_batch_file(file) if file else BatchFile(version=1)
     if study is None and file and settings.study:
-        study = file.parent / Path(settings.study).expanduser()
+        try:
+            study = file.parent / Path(settings.study).expanduser()
+        except (RuntimeError, ValueError):
+            raise InputError(f"{file}, study: {settings.study!r} names the home of no known user.") from None
     return file, settings, study if isinstance(study, Study) else Study.open(study)
 
 
