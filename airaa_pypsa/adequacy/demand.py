@@ -1,5 +1,7 @@
 """Demand by bus, as shares, ratios and reports count it."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from airaa_pypsa.network.attributes import FIXED_FLOW, LOAD
@@ -15,3 +17,19 @@ def bus_demand(case: Case, label: Label) -> np.ndarray:
     for bus, extra in case.extra_load.items():
         mw[case.buses.get_loc(bus)] += max(extra, 0)
     return mw
+
+
+class Demand(NamedTuple):
+    """Expected demand over the weather scenarios, by bus. Fixed flows are not demand."""
+
+    peak_mw: dict[str, float]
+    mwh: dict[str, float]
+
+    @classmethod
+    def of(cls, case: Case) -> "Demand":
+        peak, mwh = np.zeros((2, len(case.buses)))
+        for label, weight in zip(case.weights.index, case.weights, strict=True):
+            mw = bus_demand(case, label)
+            peak += weight * mw.max(axis=1)
+            mwh += weight * (mw @ case.timeline.hours)
+        return cls(*(dict(zip(case.buses, values.tolist(), strict=True)) for values in (peak, mwh)))

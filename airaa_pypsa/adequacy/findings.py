@@ -40,3 +40,7 @@ class Findings(NamedTuple):
         samples, reserve_short, *rows = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
         by_sample, by_row = np.lexsort(samples.T[::-1]), np.lexsort(rows[1::-1])
         return cls(samples[by_sample], reserve_short[by_sample], *(column[by_row] for column in rows))
+
+    def only(self, rows: np.ndarray | slice) -> "Findings":
+        """The same samples, with only these rows of shortfall."""
+        return Findings(self.samples, self.reserve_short, *(column[rows] for column in self[2:]))

@@ -55,8 +55,13 @@ def mean(values: np.ndarray, weights: np.ndarray) -> float:
     return float(weights @ values.mean(axis=1))
 
 
-def draw_error(values: np.ndarray, weights: np.ndarray) -> float:
-    """The standard error of that mean from the outage draws, given the scenarios. One draw cannot show it."""
+def draw_error(values: np.ndarray, weights: np.ndarray, is_random: bool = True) -> float:
+    """The standard error of that mean from the outage draws, given the scenarios.
+
+    It is 0 where nothing can fail. Otherwise one draw cannot show it.
+    """
+    if not is_random:
+        return 0.0
     if values.shape[1] < 2:
         return np.nan
     return float(np.sqrt(weights**2 @ values.var(axis=1, ddof=1) / values.shape[1]))
@@ -93,17 +98,14 @@ def indicators(spells: Spells, weights: np.ndarray, draws: int, *, is_random: bo
         "eens": spells.by_sample(spells.hours * spells.mw, shape),
         "events": spells.by_sample(spells.starts_event, shape),
     }
-
-    def error(values: np.ndarray) -> float:
-        return draw_error(values, weights) if is_random else 0.0
-
     row: dict[str, float] = {}
     for name, values in totals.items():
-        row |= {name: mean(values, weights), f"{name}_se": error(values)}
+        row |= {name: mean(values, weights), f"{name}_se": draw_error(values, weights, is_random)}
     row["duration"] = row["duration_se"] = np.nan
     if row["events"] > 0:
         row["duration"] = row["lole"] / row["events"]
-        row["duration_se"] = error(totals["lole"] - row["duration"] * totals["events"]) / row["events"]
+        excess = totals["lole"] - row["duration"] * totals["events"]
+        row["duration_se"] = draw_error(excess, weights, is_random) / row["events"]
     row |= {f"{name}_weather_se": weather_error(totals[name], weights) for name in ("lole", "eens")}
     events = spells.events()
     spreads = {name: spread(values.ravel(), weights.repeat(draws)) for name, values in totals.items()}

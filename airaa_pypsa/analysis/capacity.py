@@ -11,10 +11,11 @@ import pypsa
 import xarray as xr
 
 from airaa_pypsa.adequacy.loop import Progress, Workers
+from airaa_pypsa.analysis.arguments import as_list, positive_number
 from airaa_pypsa.analysis.capacity_changes import named, resized, weather_for, with_units
 from airaa_pypsa.analysis.capacity_search import METRICS, TOLERANCE, Curve, Gauge, Match, Risk
 from airaa_pypsa.analysis.firm import Minimum, minimum_firm_capacity
-from airaa_pypsa.analysis.search import UndefinedError, as_list, positive_number, shares_by_peak
+from airaa_pypsa.analysis.search import UndefinedError, shares_by_peak
 from airaa_pypsa.engines.base import Engine
 from airaa_pypsa.errors import InputError, suggest
 from airaa_pypsa.network.case import Case
@@ -104,7 +105,6 @@ def capacity_value(
     valuer = Valuer(gauge, before, kind, at, forced_outage_rate, mttr)
     risk = gauge.measure(after)
     match, shares, curves, minimum = valuer.value(risk)
-    valuer.require_outages(match, risk)
 
     sign = 1 if kind == "elcc" or (kind == "ecc" and match.mw < 0) else -1
     steps = [
@@ -172,7 +172,6 @@ def marginal_values(
     for smaller, size in pairwise(ordered):
         risk = gauge.measure(at_size(size))
         match, shares, *_ = valuer.value(risk)
-        valuer.require_outages(match, risk)
         marginal = Match(match.mw - last.mw, match.pull - last.pull).times(1 / (size - smaller))
         rows[size] = {metric: risk.mean}
         for column, value in (("mw", match), ("marginal", marginal)):
@@ -214,6 +213,12 @@ class Valuer:
             raise InputError("kind: 'mefc' is defined on EENS, and places the plant itself. Leave out metric and at.")
 
     def value(self, changed: Risk) -> Valuation:
+        """Raises `UndefinedError` if these samples cannot value the change."""
+        valuation = self._search(changed)
+        self._require_outages(valuation.match, changed)
+        return valuation
+
+    def _search(self, changed: Risk) -> Valuation:
         if missing := set(self.shares) - set(changed.case.buses):
             raise InputError(f"changed: it has no bus {min(missing)}, where the equivalent goes. Name another in `at`.")
         # A unit cannot be taken away, so a change that adds risk is worth minus the unit that makes up for it.
@@ -228,7 +233,7 @@ class Valuer:
             return Valuation(minimum.match, minimum.shares, minimum.curves, minimum)
         return Valuation(self._curve.match(changed).times(-1), self.shares, [(self.shares, self._curve)])
 
-    def require_outages(self, match: Match, changed: Risk) -> None:
+    def _require_outages(self, match: Match, changed: Risk) -> None:
         """New capacity that can fail, but did not while it was needed, would pass for perfect, with no error."""
         old, sampler = self.base.case.tables, changed.engine.sampler
         fleets = (each for each in sampler.fleets if 0 < each.statistics["forced_outage_rate"] < 1)

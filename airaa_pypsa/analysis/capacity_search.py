@@ -14,7 +14,8 @@ from airaa_pypsa.adequacy.findings import Findings
 from airaa_pypsa.adequacy.indicators import Spells, draw_error, mean, weather_error
 from airaa_pypsa.adequacy.loop import Workers
 from airaa_pypsa.adequacy.sharing import LOCAL, with_sharing
-from airaa_pypsa.analysis.search import Trials, UndefinedError, are_too_few, check_region, meets
+from airaa_pypsa.analysis.arguments import check_region
+from airaa_pypsa.analysis.search import Trials, UndefinedError, are_too_few, meets
 from airaa_pypsa.engines.base import Engine
 from airaa_pypsa.engines.choice import choose_engine
 from airaa_pypsa.errors import InputError, suggest
@@ -116,7 +117,7 @@ class Match(NamedTuple):
 
     def errors(self, weights: np.ndarray, is_random: bool) -> tuple[float, float]:
         """The standard errors from the draws and from the weather scenarios."""
-        return draw_error(self.pull, weights) if is_random else 0.0, weather_error(self.pull, weights)
+        return draw_error(self.pull, weights, is_random), weather_error(self.pull, weights)
 
 
 class Curve:

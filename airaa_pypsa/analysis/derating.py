@@ -12,11 +12,11 @@ import pypsa
 import xarray as xr
 
 from airaa_pypsa.adequacy.loop import Progress, Workers
+from airaa_pypsa.analysis.arguments import as_list, check_region, positive_number
 from airaa_pypsa.analysis.capacity import Valuer
 from airaa_pypsa.analysis.capacity_changes import with_load, with_unit_like
 from airaa_pypsa.analysis.capacity_search import Gauge
-from airaa_pypsa.analysis.search import UndefinedError, as_list, check_region, positive_number, shares_by_peak
-from airaa_pypsa.analysis.surplus import standard_of
+from airaa_pypsa.analysis.search import UndefinedError, shares_by_peak, standard_of
 from airaa_pypsa.errors import InputError, suggest
 from airaa_pypsa.network.attributes import GENERATOR, STORAGE_UNIT
 from airaa_pypsa.network.case import Case
@@ -96,7 +96,6 @@ def derating_table(
         row = {"technology": technology, "mw": mw, "hours": hours or math.nan, "like": model[1], "note": ""}
         try:
             valuation = valuer.value(risk)
-            valuer.require_outages(valuation.match, risk)
         except UndefinedError as error:
             row["note"] = str(error)
         else:

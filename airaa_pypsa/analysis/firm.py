@@ -98,8 +98,8 @@ def minimum_firm_capacity(base: Risk, changed: Risk) -> Minimum:
     rows = []
     for other in [ratio, *_neighbours(ratio)]:
         eens, excess = curve(other).at(-match.mw), curve(other).at(-match.mw) - curve(ratio).at(-match.mw)
-        error = draw_error(curve(other).values[-match.mw] - curve(ratio).values[-match.mw], base.weights)
-        rows.append([*other, eens, excess, error if base.engine.sampler.fleets else 0.0])
+        by_sample = curve(other).values[-match.mw] - curve(ratio).values[-match.mw]
+        rows.append([*other, eens, excess, draw_error(by_sample, base.weights, bool(base.engine.sampler.fleets))])
     checks = pd.DataFrame(rows, columns=[*buses, "eens", "excess", "excess_se"])
     searched = [(dict(zip(buses, each, strict=True)), curves[each]) for each in curves]
     return Minimum(match, dict(zip(buses, ratio, strict=True)), heuristic, searched, checks)

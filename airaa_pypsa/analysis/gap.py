@@ -12,20 +12,12 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 
+from airaa_pypsa.adequacy.demand import Demand
 from airaa_pypsa.adequacy.indicators import Spells, draw_error, mean, weather_error
 from airaa_pypsa.adequacy.result import Result
+from airaa_pypsa.analysis.arguments import as_list, check_region, check_result, positive_number
 from airaa_pypsa.analysis.gap_period import Timing, local_clock
-from airaa_pypsa.analysis.search import (
-    Crossing,
-    Demand,
-    UndefinedError,
-    are_too_few,
-    as_list,
-    check_region,
-    check_result,
-    meets,
-    positive_number,
-)
+from airaa_pypsa.analysis.search import Crossing, UndefinedError, are_too_few, meets
 from airaa_pypsa.errors import InputError
 from airaa_pypsa.network.settings import SYSTEM
 
@@ -149,7 +141,7 @@ class _Relief:
         return self.spells.by_sample(self.spells.hours * (self.spells.mw - mw).clip(0), self.shape)
 
     def error(self, mw: float) -> float:
-        return draw_error(self.left(mw), self.weights) if self.is_random else 0.0
+        return draw_error(self.left(mw), self.weights, self.is_random)
 
     def size(self, mwh: float, serves: np.ndarray | bool = True) -> float:
         """The MW that leave this much, if they serve only these shortfalls."""

@@ -12,7 +12,7 @@ import xarray as xr
 from airaa_pypsa.adequacy.findings import Findings
 from airaa_pypsa.adequacy.indicators import draw_error, mean
 from airaa_pypsa.adequacy.result import Result
-from airaa_pypsa.analysis.search import check_result, only
+from airaa_pypsa.analysis.arguments import check_result
 from airaa_pypsa.engines.base import TOLERANCE_MW
 from airaa_pypsa.errors import InputError
 from airaa_pypsa.network.attributes import FALLIBLE, GENERATOR, labels, numbers
@@ -48,7 +48,7 @@ class Measures:
     def left(self, found: Findings) -> Findings:
         """The shortfall that remains."""
         mw = found.mw - self.output(found).sum(axis=0)
-        return only(found._replace(mw=mw), mw > TOLERANCE_MW)
+        return found._replace(mw=mw).only(mw > TOLERANCE_MW)
 
     def output(self, found: Findings) -> np.ndarray:
         """What each unit gives to each row of shortfall at its own bus, in MW, the earliest first."""
@@ -152,7 +152,7 @@ class OutOfMarket:
             for name, values in (("hours", hours * (mw > TOLERANCE_MW)), ("mwh", hours * mw)):
                 totals = np.zeros((len(weights), self._before.draws))
                 np.add.at(totals, (found.scenario, found.draw), values)
-                row |= {name: mean(totals, weights), f"{name}_se": draw_error(totals, weights) if is_random else 0.0}
+                row |= {name: mean(totals, weights), f"{name}_se": draw_error(totals, weights, is_random)}
             rows.append(row)
         table = pd.DataFrame({"kind": labels(units, COLUMN), "bus": units["bus"], "mw": units["p_nom"]})
         return table.join(pd.DataFrame(rows, units.index, ["hours", "hours_se", "mwh", "mwh_se"], float))

@@ -1,19 +1,19 @@
 """Searches over perfect demand or plant, in which every step sees the same outage draws."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
-from airaa_pypsa.adequacy.demand import bus_demand
+from airaa_pypsa.adequacy.demand import Demand
 from airaa_pypsa.adequacy.findings import Findings
 from airaa_pypsa.adequacy.indicators import Spells, draw_error, mean, weather_error
 from airaa_pypsa.adequacy.loop import Workers
-from airaa_pypsa.adequacy.result import Result
+from airaa_pypsa.analysis.arguments import check_region, positive_number
 from airaa_pypsa.engines.base import Engine
 from airaa_pypsa.engines.fast.engine import FastEngine
-from airaa_pypsa.errors import InputError, suggest
+from airaa_pypsa.errors import InputError
 from airaa_pypsa.network.case import Case
 
 ROUNDING = 1e-9
@@ -23,44 +23,6 @@ FEWEST_SHORTFALLS = 5
 
 class UndefinedError(InputError):
     """The input is sound, but these samples give no answer."""
-
-
-def check_region(case: Case, region: str) -> None:
-    if not isinstance(region, str) or region not in case.regions:
-        raise InputError(f"region: {region!r} is not a region. {suggest(region, case.regions)}")
-
-
-def check_result(result: object) -> None:
-    if not isinstance(result, Result):
-        raise InputError(f"result: a {type(result).__name__} is not a result. Pass what assess() returns.")
-
-
-def positive_number(name: str, value: object, mend: str = "") -> float:
-    """An argument that must be finite and above 0."""
-    if isinstance(value, bool) or not isinstance(value, int | float | np.number) or not 0 < float(value) < math.inf:
-        raise InputError(f"{name}: {value!r} is not a finite number above 0. {mend}".rstrip())
-    return float(value)
-
-
-def as_list(values: Any) -> list[Any]:
-    """An argument that takes several values, or just one."""
-    return list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
-
-
-class Demand(NamedTuple):
-    """Expected demand over the weather scenarios, by bus. Fixed flows are not demand."""
-
-    peak_mw: dict[str, float]
-    mwh: dict[str, float]
-
-    @classmethod
-    def of(cls, case: Case) -> "Demand":
-        peak, mwh = np.zeros((2, len(case.buses)))
-        for label, weight in zip(case.weights.index, case.weights, strict=True):
-            mw = bus_demand(case, label)
-            peak += weight * mw.max(axis=1)
-            mwh += weight * (mw @ case.timeline.hours)
-        return cls(*(dict(zip(case.buses, values.tolist(), strict=True)) for values in (peak, mwh)))
 
 
 def shares_by_peak(case: Case, region: str) -> dict[str, float]:
@@ -88,8 +50,6 @@ class Trials:
         self.engine, self.workers, self.region, self.shares = engine, workers, region, dict(shares)
         self.case = engine.sampler.case
         self.shape = len(self.case.weights), len(base.samples) // len(self.case.weights)
-        self.count = 0
-        """How many samples have been solved, beyond those of `base`."""
         # In a network of flows, less load brings no bus more shortfall. Loop flows, users' constraints and sharing can
         # move shortfall between buses, so with them a sample is passed over only if no bus at all is short.
         watched = self.case.regions[region] if isinstance(engine, FastEngine) else self.case.buses
@@ -107,8 +67,7 @@ class Trials:
             samples = {labels[i]: np.flatnonzero(row).tolist() for i, row in enumerate(needed) if row.any()}
             engine = self.engine.with_extra_load({bus: mw * share for bus, share in self.shares.items()})
             self._keep(mw, self.workers.solve(engine, samples))
-            self.count += int(needed.sum())
-        return self._found.get(mw) or only(self._found[0.0], np.zeros(len(self._found[0.0].mw), bool))
+        return self._found.get(mw) or self._found[0.0].only(slice(0))
 
     def totals(self, findings: Findings) -> tuple[np.ndarray, np.ndarray]:
         """The region's loss-of-load hours and unserved MWh, by scenario and draw."""
@@ -116,7 +75,7 @@ class Trials:
         return spells.by_sample(spells.hours, self.shape), spells.by_sample(spells.hours * spells.mw, self.shape)
 
     def _keep(self, mw: float, found: Findings) -> None:
-        found = only(found, np.isin(found.bus, self._watched))
+        found = found.only(np.isin(found.bus, self._watched))
         solved = np.zeros(self.shape, bool)
         solved[tuple(found.samples.T)] = True
         self._solved[mw] = solved | self._solved.get(mw, np.False_)
@@ -125,13 +84,26 @@ class Trials:
         self._serves[solved] = np.maximum(self._serves[solved], mw)
 
 
-def only(findings: Findings, rows: np.ndarray) -> Findings:
-    """The same samples, with only these rows of shortfall."""
-    return Findings(findings.samples, findings.reserve_short, *(column[rows] for column in findings[2:]))
-
-
 def meets(value: float, target: float) -> bool:
     return value <= target * (1 + ROUNDING)
+
+
+def standard_of(case: Case, region: str, standard: float | None) -> float:
+    """The standard that was given, or else the network's, if any capacity could meet it exactly."""
+    check_region(case, region)
+    if standard is None and (standard := case.settings.standards.get(region)) is None:
+        others = ", ".join(case.settings.standards)
+        raise InputError(
+            f"standard: {region} has none. Give one, in hours of LOLE"
+            + (f", or name a region that has one: {others}." if others else ".")
+        )
+    standard = positive_number("standard", standard, "It is in hours of LOLE, and no capacity can be shown to reach 0.")
+    if meets(hours := case.timeline.hours.sum(), standard):
+        raise InputError(
+            f"standard: no demand can take the LOLE of {region} above {standard:g} h, because the snapshots cover "
+            f"{hours:g} h in all. The standard is for the snapshots as they are, not for a year."
+        )
+    return standard
 
 
 def are_too_few(short: int, samples: int) -> bool:

@@ -13,9 +13,10 @@ from airaa_pypsa.adequacy.assess import run
 from airaa_pypsa.adequacy.indicators import mean
 from airaa_pypsa.adequacy.loop import Progress, Workers
 from airaa_pypsa.adequacy.sharing import with_sharing
+from airaa_pypsa.analysis.arguments import positive_number
 from airaa_pypsa.analysis.out_of_market import Measures
 from airaa_pypsa.analysis.representative import representative_scenarios
-from airaa_pypsa.analysis.search import Crossing, Trials, check_region, meets, positive_number, shares_by_peak
+from airaa_pypsa.analysis.search import Crossing, Trials, shares_by_peak, standard_of
 from airaa_pypsa.analysis.surplus_search import SurplusSearch
 from airaa_pypsa.engines.choice import choose_engine
 from airaa_pypsa.errors import InputError, suggest
@@ -97,7 +98,13 @@ class Procedure:
         if self.subset is not None and whole_number("subset", self.subset, 1) and self.method != "published":
             raise InputError("subset: only the published method picks a subset. Add method='published'.")
 
-    def choose(self, lole: pd.Series, weights: pd.Series) -> pd.Series:
+    def check(self, case: Case) -> None:
+        """Refuse, before any sample is solved, a faulty allowance or a subset that cannot be chosen."""
+        transmission_outage_mw(case, SYSTEM)
+        if self.method == "published":
+            self._choose(case.weights, case.weights)
+
+    def _choose(self, lole: pd.Series, weights: pd.Series) -> pd.Series:
         """The representative scenarios' weights, which add up to 1."""
         size = self.subset or min(SUBSET, int((weights > 0).sum()))
         chosen = weights.loc[representative_scenarios(lole, size, weights)]
@@ -129,7 +136,7 @@ class Procedure:
         )
 
     def _published(self, search: SurplusSearch, lole: pd.Series) -> tuple[Crossing, pd.DataFrame, pd.DataFrame]:
-        chosen = self.choose(lole, search.trials.case.weights)
+        chosen = self._choose(lole, search.trials.case.weights)
         solutions = {label: search.solve((lole.index == label).astype(float)) for label in chosen.index}
         search.check(list(solutions.values()), len(chosen))
         mw, se, _ = np.array([solution.crossing for solution in solutions.values()]).T
@@ -149,24 +156,6 @@ def transmission_outage_mw(case: Case, region: str) -> float:
     for bus in given.index[~((mw >= 0) & (mw < math.inf))]:
         raise InputError(f"Bus {bus}, transmission_outage_mw: {given[bus]} is not a number of MW, 0 or more.")
     return float(mw.filter(case.regions[region]).sum())
-
-
-def standard_of(case: Case, region: str, standard: float | None) -> float:
-    """The standard that was given, or else the network's, if any capacity could meet it exactly."""
-    check_region(case, region)
-    if standard is None and (standard := case.settings.standards.get(region)) is None:
-        others = ", ".join(case.settings.standards)
-        raise InputError(
-            f"standard: {region} has none. Give one, in hours of LOLE"
-            + (f", or name a region that has one: {others}." if others else ".")
-        )
-    standard = positive_number("standard", standard, "It is in hours of LOLE, and no capacity can be shown to reach 0.")
-    if meets(hours := case.timeline.hours.sum(), standard):
-        raise InputError(
-            f"standard: no demand can take the LOLE of {region} above {standard:g} h, because the snapshots cover "
-            f"{hours:g} h in all. The standard is for the snapshots as they are, not for a year."
-        )
-    return standard
 
 
 def surplus(
@@ -205,10 +194,7 @@ def surplus(
     procedure, pool = Procedure(method, step, subset), Workers(workers, client, progress)
     draws, case = whole_number("draws", draws, 1), Case.of(n, weather)
     standard, shares = standard_of(case, region, standard), shares_by_peak(case, region)
-    # Whatever can be refused is refused before any sample is solved.
-    transmission_outage_mw(case, region)
-    if method == "published":
-        procedure.choose(case.weights, case.weights)
+    procedure.check(case)
     chosen = with_sharing(choose_engine(Sampler(case, seed), engine, extra_functionality), sharing)
     measures = Measures(chosen.sampler) if out_of_market else None
     is_random = chosen.sampler.fleets or (measures and measures.sampler.fleets)

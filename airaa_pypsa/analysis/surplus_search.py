@@ -51,7 +51,7 @@ class SurplusSearch:
         return self.trials.totals(self.measures.left(found) if self.measures else found)
 
     def error(self, values: np.ndarray, weights: np.ndarray) -> float:
-        return draw_error(values, weights) if self.is_random else 0.0
+        return draw_error(values, weights, self.is_random)
 
     def solve(self, weights: np.ndarray) -> Solution:
         """Where the LOLE of the scenarios, so weighted, meets the standard."""

@@ -9,7 +9,7 @@ from airaa_pypsa.engines.fast.layout import Layout
 from airaa_pypsa.errors import InputError
 from airaa_pypsa.eva.portfolio import Portfolio
 from airaa_pypsa.eva.scarcity import scarce_hours
-from airaa_pypsa.eva.scenario import Scenario, Weather, chosen_years, with_price_caps
+from airaa_pypsa.eva.scenario import Scenario, Weather, chosen_weather, chosen_years, with_price_caps
 from airaa_pypsa.eva.tables import read_economics
 from airaa_pypsa.outages.sampler import Sampler, whole_number
 from airaa_pypsa.study.study import Study
@@ -62,7 +62,7 @@ def derive_price_caps(
     if modelled != list(range(modelled[0], modelled[-1] + 1)):
         raise InputError(f"years: {modelled} has a gap, and a cap depends on every year before it. Fill the gap.")
     draws, market = whole_number("draws", draws, 1), with_price_caps(economics.market, {modelled[0]: cap})
-    weather = list(weather) if isinstance(weather, Iterable) and not isinstance(weather, str) else weather
+    weather = chosen_weather(weather)
     starting, regions = Portfolio.starting_scenario(study, economics), economics.regions["region"].tolist()
     shares = []
     for year in modelled:

@@ -17,7 +17,7 @@ from airaa_pypsa.eva.forecast import Forecast, Outlook
 from airaa_pypsa.eva.portfolio import Portfolio
 from airaa_pypsa.eva.result import EvaResult, tables_of
 from airaa_pypsa.eva.rounds import Rounds
-from airaa_pypsa.eva.scenario import Scenario, Weather, chosen_years, with_price_caps
+from airaa_pypsa.eva.scenario import Scenario, Weather, chosen_weather, chosen_years, with_price_caps
 from airaa_pypsa.eva.simulation import Sampling, Simulator
 from airaa_pypsa.eva.tables import read_economics
 from airaa_pypsa.files import StrPath
@@ -93,7 +93,7 @@ def run_eva(
     )
     if not (isinstance(tolerance, Real) and 0 <= tolerance < math.inf):
         raise InputError(f"tolerance: {tolerance!r} is not an amount of 0 euro/kW or more.")
-    weather = list(weather) if isinstance(weather, Iterable) and not isinstance(weather, str) else weather
+    weather = chosen_weather(weather)
     economics = read_economics(study)
     market, regions = with_price_caps(economics.market, price_caps), economics.regions["region"].tolist()
     portfolio = Portfolio.of(study, economics, modelled)

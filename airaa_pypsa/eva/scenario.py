@@ -103,6 +103,11 @@ def _in_year(market: pd.DataFrame, column: str, year: int, default: float) -> fl
     return float(np.interp(year, given["year"], given[column])) if len(given) else default
 
 
+def chosen_weather(weather: Weather) -> Weather:
+    """Labels as a list, since every year reads them."""
+    return list(weather) if isinstance(weather, Iterable) and not isinstance(weather, str) else weather
+
+
 def chosen_years(study: Study, years: Iterable[int] | None) -> list[int]:
     if not isinstance(study, Study):
         raise InputError(f"study: a {type(study).__name__} is not a Study. Pass airaa.Study.open(folder).")

@@ -108,11 +108,16 @@ def summary_table(result: "Result") -> pd.DataFrame:
     return summary.assign(short_samples=is_short.sum(["weather", "draw"]).to_series())
 
 
-def shown_regions(case: Case, summary: pd.DataFrame) -> list[str]:
-    """The groups and their members, or else the buses with load. Of many, those furthest above their standard."""
+def main_regions(case: Case) -> list[str]:
+    """The groups and their members, or else every bus with load."""
     groups = case.settings.groups
-    grouped = [bus for members in groups.values() for bus in members if bus in case.regions] + list(groups)
-    regions = list(dict.fromkeys(grouped)) or [region for region in case.regions if region != SYSTEM]
+    grouped = dict.fromkeys([*(bus for members in groups.values() for bus in members), *groups])
+    return [region for region in grouped or case.regions if region in case.regions and region != SYSTEM]
+
+
+def shown_regions(case: Case, summary: pd.DataFrame) -> list[str]:
+    """The main regions. Of many, those furthest above their standard."""
+    regions = main_regions(case)
     ranked = summary.loc[regions].assign(excess=(summary["lole"] / summary["standard"]).clip(lower=1).fillna(1))
     kept = ranked.sort_values(["excess", "lole"], ascending=False, kind="stable").index[:MOST_REGIONS]
     return [region for region in regions if region in kept]

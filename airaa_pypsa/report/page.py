@@ -95,7 +95,7 @@ class Report:
     def write(self, path: StrPath) -> None:
         """Write the page."""
         digests = self._digests
-        regions, leading = sections.main_regions(digests), self._leading()
+        regions, leading = sections.page_regions(digests), self._leading()
         lole = [sections.lole_section(digests)] if digests else []
         template = templates().get_template("page.html")
         page = template.render(

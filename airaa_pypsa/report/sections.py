@@ -33,7 +33,7 @@ NO_FLOWS = (
 )
 
 
-def main_regions(digests: Sequence[Digest]) -> list[str]:
+def page_regions(digests: Sequence[Digest]) -> list[str]:
     return list(dict.fromkeys(region for digest in digests for region in digest.shown))[: MOST_REGIONS + 1]
 
 
@@ -45,7 +45,7 @@ def all_rows(digests: Sequence[Digest]) -> pd.DataFrame:
 
 
 def lole_section(digests: Sequence[Digest]) -> Section:
-    regions = main_regions(digests)
+    regions = page_regions(digests)
     blocks: list[Block] = [plots.lole_figure(all_rows(digests), regions)]
     if len(digests) == 1:
         blocks.append(indicator_table(digests[0].summary))

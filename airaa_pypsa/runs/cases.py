@@ -3,7 +3,7 @@
 from typing import Any
 
 from airaa_pypsa.network.case import Case
-from airaa_pypsa.network.settings import SYSTEM
+from airaa_pypsa.report.digest import main_regions as main_regions
 from airaa_pypsa.report.digest import year_of
 
 
@@ -14,10 +14,3 @@ def case_key(case: Case) -> dict[str, Any]:
 def case_title(case: Case) -> str:
     year, demand = case_key(case).values()
     return f"{year}, {demand} demand" if demand else str(year or "The network")
-
-
-def main_regions(case: Case) -> list[str]:
-    """The groups and their members, or else every bus with load."""
-    groups = case.settings.groups
-    grouped = dict.fromkeys([*(bus for members in groups.values() for bus in members), *groups])
-    return [region for region in grouped or case.regions if region in case.regions and region != SYSTEM]

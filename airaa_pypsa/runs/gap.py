@@ -8,9 +8,10 @@ from typing import Any
 import pandas as pd
 
 from airaa_pypsa.adequacy.result import Result
+from airaa_pypsa.analysis.arguments import check_region
 from airaa_pypsa.analysis.gap import clock_times, day_names, find_gap, month_names, unserved_share, use_standard
 from airaa_pypsa.analysis.gap_period import local_clock
-from airaa_pypsa.analysis.search import UndefinedError, check_region
+from airaa_pypsa.analysis.search import UndefinedError
 from airaa_pypsa.demand.days import NO_HOLIDAYS
 from airaa_pypsa.network.case import Case
 from airaa_pypsa.report.tables import write_csv

@@ -12,8 +12,8 @@ from airaa_pypsa.adequacy.loop import Progress, Workers
 from airaa_pypsa.adequacy.result import Result
 from airaa_pypsa.adequacy.sharing import with_sharing
 from airaa_pypsa.analysis.out_of_market import Measures, measures_in
-from airaa_pypsa.analysis.search import Trials, UndefinedError, shares_by_peak
-from airaa_pypsa.analysis.surplus import Procedure, Surplus, standard_of, transmission_outage_mw
+from airaa_pypsa.analysis.search import Trials, UndefinedError, shares_by_peak, standard_of
+from airaa_pypsa.analysis.surplus import Procedure, Surplus
 from airaa_pypsa.engines.choice import choose_engine
 from airaa_pypsa.errors import InputError
 from airaa_pypsa.network.case import Case
@@ -52,9 +52,7 @@ class SurplusTable:
             raise InputError(
                 "standard: no region has a LOLE standard. Set one, or use `airaa surplus --standard HOURS`."
             )
-        transmission_outage_mw(case, SYSTEM)
-        if self.procedure.method == "published":
-            self.procedure.choose(case.weights, case.weights)
+        self.procedure.check(case)
         return {region: standard_of(case, region, self.standard) for region in regions or [SYSTEM]}
 
     def add(self, result: Result) -> None:
