@@ -6,12 +6,8 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-OPTIONS = {
-    "output_flag": False,
-    "solver": "simplex",
-    "simplex_dual_edge_weight_strategy": 1,
-    "simplex_scale_strategy": 0,
-}
+from airaa_pypsa.engines.highs import WARM_SIMPLEX, is_optimal, loaded
+
 SMALLEST_COEFFICIENT = 1e-10
 """linopy drops any term that is smaller."""
 FEASIBILITY = 1e-7
@@ -127,20 +123,12 @@ class Program:
         if not all(np.all(low <= high + FEASIBILITY) for low, high in pairs):
             return None
 
-        highs, matrix = highspy.Highs(), self._matrix
-        for option, value in OPTIONS.items():
-            highs.setOptionValue(option, value)
-        height, width = matrix.shape
-        highs.passModel(
-            *(width, height, matrix.nnz, int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0),
-            *(self._cost, np.bincount(self._merged, lower), np.bincount(self._merged, np.maximum(lower, upper))),
-            *(floor, ceiling, matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data),
-            np.zeros(width, np.int32),
-        )
+        merged = np.bincount(self._merged, lower), np.bincount(self._merged, np.maximum(lower, upper))
+        highs = loaded(self._matrix, self._cost, merged, (floor, ceiling), WARM_SIMPLEX)
         if self._basis is not None:
             highs.setBasis(self._basis)
         highs.run()
-        return highs if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal else None
+        return highs if is_optimal(highs) else None
 
     def _row_bounds(self, rhs: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         values = rhs[rows]

@@ -6,16 +6,9 @@ import highspy
 import numpy as np
 from scipy import sparse
 
+from airaa_pypsa.engines.highs import WARM_SIMPLEX, is_optimal, loaded
 from airaa_pypsa.engines.market.layout import Layout
 from airaa_pypsa.engines.market.problem import Problem, Steps
-
-OPTIONS = {
-    "output_flag": False,
-    "presolve": "off",
-    "solver": "simplex",
-    "simplex_dual_edge_weight_strategy": 1,
-    "simplex_scale_strategy": 0,
-}
 
 
 class Ending(NamedTuple):
@@ -90,18 +83,11 @@ class Program:
     """One thread's solver for the programmes of one shape."""
 
     def __init__(self, shape: Shape, tie_breaks: np.ndarray) -> None:
-        self.shape, self.tie_breaks, self.highs = shape, tie_breaks, highspy.Highs()
-        for option, value in OPTIONS.items():
-            self.highs.setOptionValue(option, value)
-        matrix = shape.matrix
-        rows, columns = matrix.shape
-        self._cost, self._lower, self._upper, self._rhs = *np.zeros((3, columns)), np.zeros(rows)
-        self.highs.passModel(
-            *(columns, rows, matrix.nnz, int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0),
-            *(self._cost, self._lower, self._upper, np.where(shape.is_equality, 0, -np.inf), self._rhs),
-            *(matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data),
-            np.zeros(columns, np.int32),
-        )
+        self.shape, self.tie_breaks = shape, tie_breaks
+        height, width = shape.matrix.shape
+        self._cost, self._lower, self._upper, self._rhs = *np.zeros((3, width)), np.zeros(height)
+        columns, rows = (self._lower, self._upper), (np.where(shape.is_equality, 0, -np.inf), self._rhs)
+        self.highs = loaded(shape.matrix, self._cost, columns, rows, WARM_SIMPLEX | {"presolve": "off"})
 
     def solve(self, problem: Problem, basis: highspy.HighsBasis | None, ending: Ending = NO_ENDING) -> Solution:
         """Start from `basis`, or else from the last solve. `problem.start` has had its standing loss."""
@@ -110,10 +96,10 @@ class Program:
         if basis is not None:
             highs.setBasis(basis)
         highs.run()
-        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        if not is_optimal(highs):
             highs.clearSolver()
             highs.run()
-        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        if not is_optimal(highs):
             raise NoOptimumError(highs.modelStatusToString(highs.getModelStatus()).lower())
         solution, count = highs.getSolution(), len(steps)
         values, duals = solution.col_value, solution.row_dual

@@ -1,0 +1,31 @@
+"""A linear programme, given as arrays, in HiGHS."""
+
+from collections.abc import Mapping
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+Bounds = tuple[np.ndarray, np.ndarray]
+"""The least and the most."""
+
+WARM_SIMPLEX = {"solver": "simplex", "simplex_dual_edge_weight_strategy": 1, "simplex_scale_strategy": 0}
+"""For solves that start from a basis: Devex pricing, and no scaling."""
+
+
+def loaded(
+    matrix: sparse.csc_array, cost: np.ndarray, columns: Bounds, rows: Bounds, options: Mapping[str, object]
+) -> highspy.Highs:
+    """A silent solver, yet to run, for the cheapest `x` within `columns` for which `matrix @ x` is within `rows`."""
+    highs = highspy.Highs()
+    for option, value in {"output_flag": False, **options}.items():
+        highs.setOptionValue(option, value)
+    height, width = matrix.shape
+    form = int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0
+    entries = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data
+    highs.passModel(width, height, matrix.nnz, *form, cost, *columns, *rows, *entries, np.zeros(width, np.int32))
+    return highs
+
+
+def is_optimal(highs: highspy.Highs) -> bool:
+    return highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
