@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Generator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from functools import partial
@@ -16,7 +15,8 @@ from airaa_pypsa.engines.base import Engine
 from airaa_pypsa.errors import InputError
 from airaa_pypsa.network.case import Label
 from airaa_pypsa.outages.sampler import whole_number
-from airaa_pypsa.parallel.cluster import cores_of, in_processes, on_cluster
+from airaa_pypsa.parallel.cluster import check_client, cores_of
+from airaa_pypsa.parallel.tasks import as_finished
 
 Progress = Callable[[int, int], None]
 """Called with the number of samples that are done, and the number in all."""
@@ -41,8 +41,7 @@ class Workers:
             whole_number("workers", self.count, 1)
         if self.progress and not callable(self.progress):
             raise InputError(f"progress: {self.progress!r} is not a function of the samples done and their total.")
-        if self.client is not None and not hasattr(self.client, "publish_dataset"):
-            raise InputError(f"client: {self.client!r} is not a Dask client. Give distributed.Client(ADDRESS).")
+        check_client(self.client)
 
     def solve(self, engine: Engine, samples: Mapping[Label, Sequence[int]]) -> Findings:
         """Solve these draws of these weather scenarios, or those of them that the checkpoint lacks.
@@ -78,16 +77,12 @@ class Workers:
     def _parts(self, engine: Engine, samples: Mapping[Label, Sequence[int]]) -> Generator[Findings]:
         count = self.count or joblib.cpu_count() if self.client is None else cores_of(self.client)
         tasks = _tasks(engine, samples, count)
-        if self.client is None and (count == 1 or len(tasks) == 1):
-            return (solve_task(engine, *task) for task in tasks)
-        if self.client is None and engine.is_threaded:
-            return _in_threads(engine, tasks, min(count, len(tasks)))
+        if self.client is None and (engine.is_threaded or count == 1 or len(tasks) == 1):
+            return as_finished(partial(solve_task, engine), tasks, count, None, is_threaded=engine.is_threaded)
         # The extra load travels with each task, so that a worker keeps one engine through a whole search.
         extra_load = engine.sampler.case.extra_load
         job, calls = partial(_solve_with, engine.with_extra_load({})), [(extra_load, *task) for task in tasks]
-        if self.client is None:
-            return in_processes(job, calls, count)
-        return on_cluster(job, calls, self.client, is_threaded=engine.is_threaded)
+        return as_finished(job, calls, count, self.client, is_threaded=engine.is_threaded)
 
 
 def solve_task(engine: Engine, label: Label, draws: Sequence[int]) -> Findings:
@@ -104,12 +99,3 @@ def _tasks(engine: Engine, samples: Mapping[Label, Sequence[int]], workers: int)
     most = math.ceil(total / (TASKS_A_WORKER * workers)) if workers > 1 else total
     size = min(most, MOST_DRAWS_A_TASK) if engine.is_threaded else 1
     return [(label, draws[i : i + size]) for label, draws in samples.items() for i in range(0, len(draws), size)]
-
-
-def _in_threads(engine: Engine, tasks: list[Task], count: int) -> Generator[Findings]:
-    pool = ThreadPoolExecutor(count)
-    try:
-        for future in as_completed([pool.submit(solve_task, engine, *task) for task in tasks]):
-            yield future.result()
-    finally:
-        pool.shutdown(cancel_futures=True)
