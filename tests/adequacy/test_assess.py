@@ -118,11 +118,20 @@ print("started")
 n, _ = airaa.open_network("network.nc")
 for engine in ("fast", "pypsa"):
     print(round(airaa.assess(n, draws=2, workers=2, engine=engine).summary().loc["A", "eens"], 6))
+ramped, _ = airaa.open_network("ramped.nc")
+airaa.assess(ramped, draws=3, workers=2, engine="resident").shortfalls.to_pickle("shortfalls.pkl")
 """
 
 
-def test_an_unguarded_script_runs_once_on_several_workers_and_in_silence(tmp_path):
+def test_an_unguarded_script_runs_once_and_in_silence_and_its_workers_change_no_number(tmp_path):
+    """One script checks every engine, because each worker process takes seconds to import PyPSA."""
+    ramped = one_bus([90] * 12, unit_count=4, ramp_limit_up=0.1, forced_outage_rate=0.25, mttr=3)
     airaa.save_network(one_bus([110]), tmp_path / "network.nc")
+    airaa.save_network(ramped, tmp_path / "ramped.nc")
     (tmp_path / "script.py").write_text(SCRIPT)
     done = subprocess.run([sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True, check=True)
     assert (done.stdout, done.stderr) == ("started\n10.0\n10.0\n", "")
+
+    here = airaa.assess(airaa.open_network(tmp_path / "ramped.nc")[0], draws=3, workers=1, engine="resident").shortfalls
+    assert len(here)
+    pd.testing.assert_frame_equal(pd.read_pickle(tmp_path / "shortfalls.pkl"), here, check_exact=True)

@@ -203,10 +203,3 @@ def test_bounds_that_cross_are_not_hidden_by_a_like_unit():
     n.add("Generator", "twin", bus="A", p_nom=100)
     with pytest.raises(airaa.InputError, match="infeasible"):
         airaa.assess(n, draws=1, engine="resident", extra_functionality=impossible)
-
-
-def test_worker_processes_give_the_same_numbers():
-    n = one_bus([90] * 12, unit_count=4, ramp_limit_up=0.1, **FAILS)
-    here, there = (airaa.assess(n, draws=3, workers=count, engine="resident").shortfalls for count in (1, 2))
-    assert len(here)
-    pd.testing.assert_frame_equal(here, there, check_exact=True)

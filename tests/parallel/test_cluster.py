@@ -1,10 +1,12 @@
 """On a real scheduler, with worker processes on loopback."""
 
 import logging
+import multiprocessing
 import os
 import signal
 import threading
 from collections import Counter
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -20,13 +22,26 @@ from airaa_pypsa.network.case import Case
 from airaa_pypsa.outages.sampler import Sampler
 from airaa_pypsa.parallel import cluster, parcels
 
-distributed = pytest.importorskip("distributed")
+dask, distributed = pytest.importorskip("dask"), pytest.importorskip("distributed")
+
+
+def quick_starts():
+    """Workers are forked from a process that has imported our libraries, and so start again in a moment."""
+    if "forkserver" not in multiprocessing.get_all_start_methods():
+        return nullcontext()
+    setting = dask.config.set({"distributed.worker.multiprocessing-method": "forkserver"})
+    distributed.utils.get_mp_context().set_forkserver_preload(["distributed", "numba", "pypsa"])
+    return setting
 
 
 @pytest.fixture(scope="module")
 def client():
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": logging.CRITICAL}
-    with distributed.LocalCluster(n_workers=2, threads_per_worker=2, **options) as local, local.get_client() as client:
+    with (
+        quick_starts(),
+        distributed.LocalCluster(n_workers=2, threads_per_worker=2, **options) as local,
+        local.get_client() as client,
+    ):
         yield client
 
 
