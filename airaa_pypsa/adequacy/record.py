@@ -17,6 +17,7 @@ from airaa_pypsa.adequacy.findings import Findings
 from airaa_pypsa.errors import InputError
 from airaa_pypsa.files import StrPath
 from airaa_pypsa.network.case import Case
+from airaa_pypsa.network.checks import already_assessed
 from airaa_pypsa.network.netcdf import write_file
 from airaa_pypsa.network.settings import Frozen
 from airaa_pypsa.outages.sampler import Sampler
@@ -75,7 +76,8 @@ def result_from(place: object, n: pypsa.Network, groups: Mapping[str, xr.Dataset
         check_version(f"{place}, result", found.attrs["format_version"], FORMAT_VERSION)
         record = Record.model_validate_json(found.attrs["record"])
         try:
-            sampler = Sampler(Case.of(n, groups.get("weather")), int(found.attrs["seed"]))
+            with already_assessed():
+                sampler = Sampler(Case.of(n, groups.get("weather")), int(found.attrs["seed"]))
         except InputError as error:
             raise InputError(f"{place}: {error}") from error
         case = sampler.case

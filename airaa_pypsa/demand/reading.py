@@ -23,6 +23,7 @@ from airaa_pypsa.demand.tables import (
 )
 from airaa_pypsa.errors import Faults, InputError, suggest
 from airaa_pypsa.files import StrPath
+from airaa_pypsa.readers.limits import hint
 from airaa_pypsa.readers.table import find_table, fold, place, read_table
 
 YEARLY = ("totals", "conventional", "economy", "vehicles", "charging", "heat_pumps", "data_centres")
@@ -105,7 +106,7 @@ def _match_regions(tables: dict[str, pd.DataFrame], names: list[str], faults: Fa
         if "region" in table:
             for row, name in table["region"].drop_duplicates().items():
                 if fold(name) not in known:
-                    cause = f"{name} is not in the demand's regions table. {suggest(name, names)}"
+                    cause = f"{name} is not in the demand's regions table. {hint(faults, name, names)}"
                     faults.add(place(table, row, "region"), cause)
             table["region"] = [known.get(fold(name), name) for name in table["region"]]
 
@@ -185,7 +186,7 @@ def _check_profile_names(tables: dict[str, pd.DataFrame], profiles: dict[str, Pr
     known = tables["profiles"]["profile"].unique() if profiles else []
     for where, name in uses:
         if name and profile_key(name) not in profiles:
-            faults.add(where, f"{name} is not in the profiles table. {suggest(name, known)}")
+            faults.add(where, f"{name} is not in the profiles table. {hint(faults, name, known)}")
 
 
 def _check_charging(tables: dict[str, pd.DataFrame], faults: Faults) -> None:
@@ -198,7 +199,8 @@ def _check_charging(tables: dict[str, pd.DataFrame], faults: Faults) -> None:
     for row, region, name in [] if vehicles is None else charging[["region", "class"]].itertuples():
         classes = vehicles.loc[vehicles["region"] == region, "class"].unique()  # type: ignore[union-attr,index]
         if name and len(classes) and fold(name) not in map(fold, classes):
-            faults.add(place(charging, row, "class"), f"{name} is not a class of vehicle. {suggest(name, classes)}")
+            cause = f"{name} is not a class of vehicle. {hint(faults, name, classes)}"
+            faults.add(place(charging, row, "class"), cause)
 
 
 def _losses(table: pd.DataFrame, faults: Faults) -> dict[str, Losses]:
@@ -216,7 +218,7 @@ def _check_levels(drivers: list[Drivers]) -> None:
     name = drivers[0].region.name
     given = [each for each in drivers if each.years()]
     if not given:
-        raise InputError(f"The demand of {name} has no energy. Give it rows in totals, conventional or economy.")
+        raise InputError(f"demand/: {name} has no energy. Give it rows in totals, conventional or economy.")
     # A class of vehicle needs no charging rows of its own, and one that finds none is refused with its forecast.
     for table in (table for table in YEARLY if table != "charging"):
         classes = {key: rows for each in given for key, rows in each.tables[table].items()}

@@ -8,6 +8,7 @@ import pandas as pd
 
 from airaa_pypsa.errors import Faults, InputError, suggest
 from airaa_pypsa.readers.cells import Sheet
+from airaa_pypsa.readers.limits import hint
 from airaa_pypsa.readers.table import SUFFIXES, Column, find_table, fold, place, read_table, tabulate
 from airaa_pypsa.study.assets import in_market, with_class
 from airaa_pypsa.study.schema import AMOUNT, DATE, SHARE, TEXT, YEAR, optional
@@ -130,7 +131,7 @@ def _respell(table: pd.DataFrame, column: str, known: Iterable[str], home: str, 
     spelt = {fold(name): name for name in known}
     for row, cell in table[column].items():
         if cell and fold(cell) not in spelt:
-            faults.add(place(table, row, column), f"{cell} is not in {home}. {suggest(cell, spelt.values())}")
+            faults.add(place(table, row, column), f"{cell} is not in {home}. {hint(faults, cell, spelt.values())}")
     table[column] = pd.array([spelt.get(fold(cell), cell) for cell in table[column]], dtype="str")
 
 

@@ -1,6 +1,9 @@
 """Everything that is refused before any solving."""
 
 import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from difflib import get_close_matches
 from itertools import combinations
 from typing import Any
@@ -17,6 +20,7 @@ from airaa_pypsa.network.rules import holdings
 from airaa_pypsa.network.settings import PLACE, SYSTEM, Settings, read_settings
 from airaa_pypsa.network.stochastic import each_scenario
 from airaa_pypsa.network.values import check_values, check_weather, extreme, in_weather, inputs
+from airaa_pypsa.readers.limits import hint
 
 logger = logging.getLogger(__name__)
 
@@ -26,6 +30,18 @@ WAYS = ("efficiency_store", "efficiency_dispatch")
 WITH_BUSES = (*FALLIBLE, ours.LOAD, STORE, "Line", "Transformer")
 OTHER_WORDS = dict.fromkeys(["outage_rate", "for", "efor", "eford"], "forced_outage_rate")
 """The trade's other names for a column of ours. Left unread, they would make the plant perfectly reliable."""
+
+_is_assessed = ContextVar("is_assessed", default=False)
+
+
+@contextmanager
+def already_assessed() -> Iterator[None]:
+    """A stored result opens whatever its storage's efficiency, with a warning in place of the refusal."""
+    token = _is_assessed.set(True)
+    try:
+        yield
+    finally:
+        _is_assessed.reset(token)
 
 
 def check_network(n: pypsa.Network, weather: xr.Dataset | None = None) -> None:
@@ -78,7 +94,7 @@ def _check_names(n: pypsa.Network, component: str, faults: Faults) -> None:
         ports = labels(table, column)
         optional = (ports == "") & (column not in ("bus", "bus0", "bus1"))
         for name, bus in ports[~ports.isin(buses) & ~optional].items():
-            faults.add(f"{component} {name}, {column}", f"{bus!r} is not a bus. {suggest(bus, buses)}")
+            faults.add(f"{component} {name}, {column}", f"{bus!r} is not a bus. {hint(faults, bus, buses)}")
 
 
 def _check_our_columns(c: Any, faults: Faults) -> None:
@@ -160,10 +176,11 @@ def _check_round_trips(n: pypsa.Network, weather: xr.Dataset | None, faults: Fau
     trip = ways["efficiency_store"] * ways["efficiency_dispatch"]
     for name in units.index[(trip > 1 + 1e-9) & units["active"]]:
         percentages = {way: values[name] for way, values in ways.items() if values[name] >= LEAST_PER_CENT}
-        for way, value in percentages.items():
+        refused = {} if _is_assessed.get() else percentages
+        for way, value in refused.items():
             cause = f"{value:g} would create energy. For {value:g} per cent write {value / 100:g}."
             faults.add(f"{STORAGE_UNIT} {name}, {way}", cause)
-        if not percentages:
+        if not refused:
             logger.warning("%s %s can give back %g times the energy that it takes.", STORAGE_UNIT, name, trip[name])
 
 

@@ -1,6 +1,8 @@
 """How large a table may be. A year of 36 hourly scenarios is about 3 MB and 350,000 cells."""
 
-from airaa_pypsa.errors import InputError
+from collections.abc import Iterable
+
+from airaa_pypsa.errors import MOST_FAULTS_SHOWN, Faults, InputError, suggest
 
 MOST_BYTES = 256 * 2**20
 """Of a file, of what a gzip file expands to, and of each sheet of a workbook once expanded."""
@@ -25,3 +27,8 @@ def check_extent(name: str, rows: int, cells: int, columns: int = 0) -> None:
     for count, most, what in limits:
         if count > most:
             raise InputError(f"{name}: holds more than {most:,} {what}, which is the limit. Split the file.")
+
+
+def hint(faults: Faults, word: object, known: Iterable[object]) -> str:
+    """`suggest`, for a fault that will be shown. For every row of a long table, its search would take hours."""
+    return suggest(word, known) if len(faults.messages) < MOST_FAULTS_SHOWN else ""

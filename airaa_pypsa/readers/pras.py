@@ -12,6 +12,7 @@ import pandas as pd
 from airaa_pypsa.errors import Faults, InputError, suggest
 from airaa_pypsa.files import StrPath
 from airaa_pypsa.readers.hdf5 import check_expansion, check_heaps
+from airaa_pypsa.readers.limits import hint
 
 MOST_VALUES = 500_000_000
 MOST_STEPS = 5_000_000
@@ -221,7 +222,8 @@ def _check_regions(path: Path, groups: dict[str, Group]) -> None:
     for group, members in groups.items():
         for field in members.core.columns.intersection(["region", *ENDS]):
             for name, region in members.core.loc[~members.core[field].isin(regions), field].items():
-                faults.add(f"{path}, {group}, {name}", f"{field} {region!r} is unknown. {suggest(region, regions)}")
+                cause = f"{field} {region!r} is unknown. {hint(faults, region, regions)}"
+                faults.add(f"{path}, {group}, {name}", cause)
     borders: set[frozenset[str]] = set()
     for name, *ends in groups["interfaces"].core[list(ENDS)].itertuples():
         if frozenset(ends) in borders or ends[0] == ends[1]:

@@ -1,26 +1,36 @@
 """Small files of settings: a study's or a batch's TOML, and the weather's parameters."""
 
 import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TypeVar
 
 from pydantic import BaseModel, ValidationError
 
 from airaa_pypsa.errors import Faults, InputError
+from airaa_pypsa.files import StrPath
 from airaa_pypsa.readers import limits
 
 Model = TypeVar("Model", bound=BaseModel)
 
 
+@contextmanager
+def reaching(path: StrPath) -> Iterator[None]:
+    """Turn a path that the system refuses, for its length or its permissions, into an `InputError`."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{error.filename or path}: cannot be read ({error.strerror or error}).") from None
+
+
 def read_small(path: Path) -> bytes:
     """The content of an ordinary file. A device or a pipe may never end."""
-    try:
+    with reaching(path):
         if not path.is_file():
             raise InputError(f"{path}: there is no such file.")
         limits.check_bytes(str(path), path.stat().st_size)
         return path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
 
 
 def read_text(path: Path) -> str:

@@ -120,7 +120,7 @@ def place(table: pd.DataFrame, row: int, column: str | None = None) -> str:
     where = f"{table.attrs.get('file', 'table')}, row {row}"
     label = table.attrs.get("label")
     if label in table.columns and row in table.index:
-        name = table.loc[[row], label].iloc[0]
+        name = table.at[row, label] if table.index.is_unique else table.loc[[row], label].iloc[0]
         if pd.notna(name) and name != "":
             where += f" ({shown(str(name).removesuffix('.0').removesuffix(' 00:00:00'))})"
     return f"{where}, {shown(str(column))}" if column else where

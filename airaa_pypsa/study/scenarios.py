@@ -13,6 +13,7 @@ import xarray as xr
 
 from airaa_pypsa.demand import DemandModel
 from airaa_pypsa.errors import InputError, suggest
+from airaa_pypsa.readers.settings import reaching
 from airaa_pypsa.readers.table import fold
 from airaa_pypsa.study.config import Weather
 from airaa_pypsa.study.schema import Tables
@@ -65,7 +66,8 @@ def read_climate(folder: Path, weather: Weather, year: int, scenarios: list[int]
     """Real weather if the study names a file, and otherwise synthetic."""
     if weather.file:
         path = folder / weather.file
-        saved = (path.stat().st_mtime_ns, path.stat().st_size) if path.is_file() else None
+        with reaching(path):
+            saved = (path.stat().st_mtime_ns, path.stat().st_size) if path.is_file() else None
         climate = _climate_file(path, saved, calendar.isleap(year), None if scenarios is None else tuple(scenarios))
         return climate.assign_coords(snapshot=hours_of(year))
     parameters = folder / weather.parameters if weather.parameters else None

@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from airaa_pypsa.errors import Faults, suggest
+from airaa_pypsa.errors import Faults
+from airaa_pypsa.readers.limits import hint
 from airaa_pypsa.readers.table import Column, fold, place, read_table
 from airaa_pypsa.study.schema import AMOUNT, CAPACITY_FACTORS, DATE, NUMBER, SHARE
 from airaa_pypsa.study.tables import SHEET_SUFFIXES
@@ -57,7 +58,7 @@ def read_series(folder: Path, listed: pd.DataFrame, faults: Faults, *, complete:
     files: Files = {}
     for row, name, quantity in listed[["file", "quantity"]].itertuples():
         if name and fold(name) not in found:
-            cause = f"{name} is not in {FOLDER}/. {suggest(name, [path.name for path in paths])}"
+            cause = f"{name} is not in {FOLDER}/. {hint(faults, name, (path.name for path in paths))}"
             faults.add(place(listed, row, "file"), cause)
         elif name and quantity and (name, quantity) not in files:
             with faults.caught():

@@ -12,7 +12,7 @@ import xarray as xr
 from airaa_pypsa.demand import read_demand
 from airaa_pypsa.errors import Faults, InputError, suggest
 from airaa_pypsa.files import StrPath, shipped_data
-from airaa_pypsa.readers.settings import parse_toml, read_text
+from airaa_pypsa.readers.settings import parse_toml, reaching, read_text
 from airaa_pypsa.readers.table import fold
 from airaa_pypsa.study.assets import Fleet
 from airaa_pypsa.study.checks import check_tables
@@ -41,7 +41,11 @@ class Study:
     @classmethod
     def open(cls, path: StrPath | None = None) -> "Study":
         """Read and check the study in a folder; by default the shipped one. One error lists every fault."""
-        folder = _folder(path)
+        with reaching(path or FILE):
+            return cls._read(_folder(path))
+
+    @classmethod
+    def _read(cls, folder: Path) -> "Study":
         faults = Faults()
         toml = read_text(folder / FILE)
         config = parse_toml(toml, Config, VERSION, FILE, faults)

@@ -1,13 +1,15 @@
 """A study's tables, from files or from memory, with names spelt one way throughout."""
 
+import re
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from pathlib import Path
 
 import pandas as pd
 
-from airaa_pypsa.errors import Faults, suggest
+from airaa_pypsa.errors import Faults
 from airaa_pypsa.readers.cells import Sheet
+from airaa_pypsa.readers.limits import hint
 from airaa_pypsa.readers.table import SUFFIXES, find_table, fold, place, read_table, tabulate
 from airaa_pypsa.study.schema import BY_MARGIN, CO2, LISTS, NAMED_IN, TABLES, USUAL_CARRIERS, Tables, split
 
@@ -49,18 +51,21 @@ class Reading:
         self._note_unreadable(name, before)
 
     def _note_unreadable(self, name: str, before: int) -> None:
-        table = self.tables[name]
-        rows = tuple(f"{table.attrs['file']}, row {row}{end}" for row in table.index for end in " ,")
-        if any(not message.startswith(rows) for message in self.faults.messages[before:]):
+        if not self._rows_at_fault(name, before) <= set(self.tables[name].index):
             self.unreadable.add(name)
+
+    def _rows_at_fault(self, name: str, before: int = 0) -> set[int | None]:
+        """The row of this table that each fault is in, or None for a fault that is in none."""
+        start = re.compile(re.escape(self.tables[name].attrs["file"]) + r", row (\d+)[ ,]")
+        return {int(found[1]) if (found := start.match(each)) else None for each in self.faults.messages[before:]}
 
     def fault(self, name: str, rows: pd.Series, column: str | None, cause: str) -> None:
         """Note a fault in each of the `rows` that are true, unless it may only follow from one noted in that row."""
-        if name in self.unreadable:
+        if name in self.unreadable or not rows.any():
             return
-        table = self.tables[name]
+        table, noted = self.tables[name], self._rows_at_fault(name)
         for row in rows.index[rows.to_numpy(bool)]:
-            if not any(message.startswith(place(table, row) + ",") for message in self.faults.messages):
+            if row not in noted:
                 self.faults.add(place(table, row, column), cause.format_map(table.loc[row].to_dict()))
 
     def match_names(self) -> None:
@@ -97,7 +102,7 @@ class Reading:
                 self.faults.add(place(table, row, column), "the list is empty. Name at least one.")
             for word in words:
                 if fold(word) not in spelt:
-                    cause = f"{word} is not in {' or '.join(sources)}. {suggest(word, spelt.values())}"
+                    cause = f"{word} is not in {' or '.join(sources)}. {hint(self.faults, word, spelt.values())}"
                     self.faults.add(place(table, row, column), cause)
             cells.append("; ".join(dict.fromkeys(spelt.get(fold(word), word) for word in words)))
         table[column] = pd.array(cells, dtype="str")

@@ -8,6 +8,7 @@ import csv
 import io
 import json
 import random
+import re
 import shutil
 from pathlib import Path
 
@@ -101,7 +102,7 @@ def spoil_table(path, rng):
 
 def spoil_toml(path, values, rng):
     def without_none(tree):
-        return json.loads(json.dumps(tree).replace("null", '"none"'))
+        return json.loads(re.sub(r"(?<!/)null", '"none"', json.dumps(tree)))
 
     if rng.random() < 0.2:
         path.write_bytes(damage.with_faulty_bytes(tomlkit.dumps(values).encode(), rng))

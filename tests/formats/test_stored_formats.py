@@ -39,6 +39,16 @@ def test_a_result_whose_samples_are_still_drawn_alike():
     pd.testing.assert_frame_equal(again.shortfalls, stored.shortfalls, atol=0.01)
 
 
+def test_a_result_whose_network_would_now_be_refused(tmp_path, caplog):
+    path = shutil.copy(FIRST / "result.nc", tmp_path)
+    with netCDF4.Dataset(path, "a") as root:
+        root["storage_units_efficiency_store"][:] = 90
+    assert len(airaa.open_result(path).shortfalls)
+    assert "times the energy that it takes" in caplog.text
+    with pytest.raises(airaa.InputError, match="For 90 per cent"):
+        airaa.assess(airaa.open_network(path)[0])
+
+
 def test_a_checkpoint(tmp_path):
     n, weather = airaa.open_network(FIRST / "network.nc")
     folder = shutil.copytree(FIRST / "checkpoint", tmp_path / "checkpoint")

@@ -1,4 +1,4 @@
-"""Opening a file runs nothing that it holds, reads no other file through it, and takes bounded time and memory."""
+"""Files that would hang a library, take its memory, lead it to other files or be unpickled."""
 
 import shutil
 import subprocess
@@ -84,6 +84,23 @@ class MakesFolder:
 
     def __reduce__(self):
         return Path.mkdir, (self.path,)
+
+
+@pytest.mark.parametrize("key", ["file", "parameters"])
+def test_a_path_that_the_system_refuses_is_bad_input(tmp_path, key):
+    with (shutil.copytree(FIRST / "study", tmp_path / "study") / "study.toml").open("a") as file:
+        file.write(f'weather.{key} = "{"x" * 3000}"')
+    for folder in ("study", "x" * 3000):
+        with pytest.raises(airaa.InputError, match="xxx"):
+            airaa.Study.open(tmp_path / folder)
+
+
+def test_a_long_table_of_slips_is_searched_only_for_the_faults_that_are_shown(tmp_path):
+    folder = shutil.copytree(FIRST / "study", tmp_path / "study")
+    (folder / "capacities.csv").write_text("name,year,mw\n" + "".join(f"Alpha{n},2030,1\n" for n in range(200)))
+    with pytest.raises(airaa.InputError, match="200 faults") as refusal:
+        airaa.Study.open(folder)
+    assert str(refusal.value).count("Did you mean Alpha?") == "".join(refusal.value.faults).count("Did you") == 50
 
 
 def test_a_checkpoint_is_never_unpickled(tmp_path):

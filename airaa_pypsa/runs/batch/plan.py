@@ -13,7 +13,7 @@ from pydantic import BeforeValidator, Field, ValidationError
 
 from airaa_pypsa.errors import Faults, InputError, suggest
 from airaa_pypsa.network.settings import Frozen
-from airaa_pypsa.readers.settings import parse_toml, read_text
+from airaa_pypsa.readers.settings import parse_toml, reaching, read_text
 from airaa_pypsa.readers.table import fold
 from airaa_pypsa.runs.batch.network_changes import AddDemand, Function, LoseImports, NetworkChange, ScaleDemand
 from airaa_pypsa.runs.batch.table_changes import Change, Close, Delay, Names, Scale, Set, as_list
@@ -165,8 +165,9 @@ class _Functions:
 
 def _run_file(path: Path) -> ModuleType:
     spec = importlib.util.spec_from_file_location(f"_airaa_batch_{path.stem}", path)
-    if not path.is_file() or spec is None:
-        raise InputError(f"function: there is no file {path}.")
+    with reaching(path):
+        if not path.is_file() or spec is None:
+            raise InputError(f"function: there is no file {path}.")
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
     try:
         # From the source, since Python's cache misses an edit made within a second of the last.
