@@ -1,10 +1,14 @@
 """How hot loops are compiled.
 
-Numba notices a change only in the file of the function that it cached. So a compiled function calls compiled
-functions of its own file alone, and a stale cache can never give a wrong number.
+Numba notices a change only in the file of the function that it cached. So a cache's name holds a hash of the whole
+folder, a compiled function calls only those of its own folder, and a stale cache can never give a wrong number.
 """
 
+import hashlib
+import inspect
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -18,10 +22,17 @@ OPTIONS: dict[str, Any] = {"nogil": True, "_nrt": False, "error_model": "numpy",
 
 def compiled(function: Function) -> Function:
     """Compile a function that allocates nothing. It releases the GIL, and is cached wherever Numba can write."""
+    function.__qualname__ += f"_{_digest(Path(inspect.getfile(function)).parent)}"
     try:
         return cast(Function, numba.njit(cache=True, **OPTIONS)(function))
     except RuntimeError:  # Neither the package's folder nor the user's cache can be written.
         return cast(Function, numba.njit(**OPTIONS)(function))
+
+
+@cache
+def _digest(folder: Path) -> str:
+    sources = [Path(__file__), *sorted(folder.glob("*.py"))]
+    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()[:12]
 
 
 def inner(function: Function) -> Function:

@@ -41,7 +41,7 @@ def scarce_hours(layout: Layout, sampler: Sampler, label: Label, draws: int, bus
         supply.draw(draw)
         supply.reset()
         # A flow that the search cannot prove optimal is kept: a solver would cost much, and move few prices.
-        count, _ = dispatch(graph, state, layout.in_time_order)
+        count, _ = dispatch(graph, state, False)
         state.doubtful[:] = False
         if count:
             value = np.zeros(len(state.excess))

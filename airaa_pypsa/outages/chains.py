@@ -46,8 +46,10 @@ class Targets(NamedTuple):
 
     first: np.ndarray
     row: np.ndarray
-    series: np.ndarray
-    """By entry and snapshot, what the whole fleet gives to that row."""
+    level: np.ndarray
+    """What the whole fleet gives to that row, times `shapes[shape[entry]]` unless `shape[entry]` is -1."""
+    shape: np.ndarray
+    shapes: np.ndarray
 
 
 @compiled
@@ -215,7 +217,16 @@ def _append_hours(spans: np.ndarray, count: int, calendar: Calendar, start: floa
     """A snapshot is on maintenance if it starts within the outage."""
     if end <= start:
         return count
-    return _append(spans, count, _count_below(calendar.starts, start), _count_below(calendar.starts, end))
+    return _append(spans, count, _steps_before(calendar, start), _steps_before(calendar, end))
+
+
+@inner
+def _steps_before(calendar: Calendar, hour: float) -> int:
+    starts = calendar.starts
+    guess = math.ceil((hour - starts[0]) / calendar.hours[0]) if calendar.hours[0] > 0 else 0
+    if 0 < guess < len(starts) and starts[guess - 1] < hour <= starts[guess]:
+        return guess
+    return _count_below(starts, hour)
 
 
 @inner
@@ -243,8 +254,13 @@ def _union(first: np.ndarray, in_first: int, second: np.ndarray, in_second: int,
 @inner
 def _subtract(targets: Targets, fleet: int, spans: np.ndarray, count: int, share: float, rows: np.ndarray) -> None:
     for entry in range(targets.first[fleet], targets.first[fleet + 1]):
-        row, series = rows[targets.row[entry]], targets.series[entry]
+        row, shape, lost = rows[targets.row[entry]], targets.shape[entry], share * targets.level[entry]
         for span in range(count):
-            # Unsigned indices need no test for wrapping round, so the loop runs in vector form.
-            for step in range(np.uint64(spans[span, 0]), np.uint64(spans[span, 1])):
-                row[step] -= share * series[step]
+            # Unsigned indices need no test for wrapping round, so the loops run in vector form.
+            steps = range(np.uint64(spans[span, 0]), np.uint64(spans[span, 1]))
+            if shape < 0:
+                for step in steps:
+                    row[step] -= lost
+            else:
+                for step in steps:
+                    row[step] -= lost * targets.shapes[shape, step]

@@ -84,11 +84,15 @@ class Sampler:
         """From what each component gives to a row, what outages can take away from it."""
         kept = [(self.fleet_of[member], row, given) for member, row, given in entries if member in self.fleet_of]
         kept.sort(key=lambda entry: entry[0])
-        series = np.empty((len(kept), len(self.case.timeline)))
-        for position, (_, _, given) in enumerate(kept):
-            series[position] = given
-        first = np.searchsorted([fleet for fleet, _, _ in kept], np.arange(len(self.fleets) + 1))
-        return Targets(first, np.array([row for _, row, _ in kept], np.int64), series)
+        varies = np.array([np.ndim(given) > 0 for _, _, given in kept], bool)
+        shapes = np.array([given for _, _, given in kept if np.ndim(given)], float)
+        return Targets(
+            first=np.searchsorted([fleet for fleet, _, _ in kept], np.arange(len(self.fleets) + 1)),
+            row=np.array([row for _, row, _ in kept], np.int64),
+            level=np.array([1.0 if np.ndim(given) else given for _, _, given in kept], float),
+            shape=np.where(varies, varies.cumsum() - 1, -1),
+            shapes=shapes.reshape(-1, len(self.case.timeline)),
+        )
 
     def scratch(self) -> np.ndarray:
         """Working room for `subtract`, which each thread needs for itself."""

@@ -45,7 +45,7 @@ class FastEngine:
     def _solve(self, graph: Graph, supply: Supply, draw: int) -> Outcome:
         state, reserve_short = supply.workspace.state, supply.draw(draw)
         supply.reset()
-        count, doubtful = dispatch(graph, state, self.layout.in_time_order)
+        count, doubtful = dispatch(graph, state, False)
         if doubtful:
             settle_doubts(self.layout, graph, state)
             return Outcome.of(-state.excess[: supply.load.size].reshape(supply.load.shape), reserve_short)

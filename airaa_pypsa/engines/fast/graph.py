@@ -4,6 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+NOTHING = 1e-8
+"""MW or MWh."""
+ROOT = -1
+STAMP, PUSHES, DOUBTS, FRONT, BACK, SHORTS, CUTS, CANDIDATES = range(8)
+"""Places in `State.counters`."""
+IMPORT, PLANT, DAILY, STORED, KINDS = range(5)
+"""The kinds of supply that arcs bring to a bus. `DAILY` is plant with an allowance for each day."""
+
 
 class Graph(NamedTuple):
     """A unit of an arc's flow takes `draw` from its tail, and gives `gain` to its head.
@@ -27,7 +35,18 @@ class Graph(NamedTuple):
     """Sides are limits on sums of flows. What `arc` draws counts in `side[first_side[arc] : first_side[arc + 1]]`."""
     side: np.ndarray
     side_weight: np.ndarray
+    first_user: np.ndarray
+    """The arcs whose flow takes up a side's room are `user[first_user[side] : first_user[side + 1]]`."""
+    user: np.ndarray
+    first_supply: np.ndarray
+    """Arcs come in rows of `steps`. The rows that bring one kind of supply to a bus start with the arcs
+    `supply[first_supply[i] : first_supply[i + 1]]`, where `i` is `bus * KINDS + kind`."""
+    supply: np.ndarray
+    exporter: np.ndarray
+    """The bus from which each of those that is an import comes."""
     priced: int
+    steps: int
+    sides: int
 
 
 class State(NamedTuple):
@@ -48,6 +67,7 @@ class State(NamedTuple):
     """The tree's nodes in depth-first order, as a ring through the last place."""
     before: np.ndarray
     seen: np.ndarray
+    spent: np.ndarray
     flags: np.ndarray
     queue: np.ndarray
     short: np.ndarray
@@ -62,5 +82,5 @@ class State(NamedTuple):
         kinds = dict.fromkeys(cls._fields[:-1], np.int64) | {"value": float, "flags": np.uint8}
         arrays = {name: np.zeros(nodes + 1, kind) for name, kind in kinds.items()}
         arrays |= {"excess": np.zeros(nodes), "walled": np.zeros(nodes, bool), "doubtful": np.zeros(nodes, bool)}
-        arrays |= {"capacity": capacity, "flow": np.zeros(len(capacity)), "counters": np.zeros(9, np.int64)}
+        arrays |= {"capacity": capacity, "flow": np.zeros(len(capacity)), "counters": np.zeros(8, np.int64)}
         return cls(**arrays | {"slack": np.zeros(sides), "side_use": np.zeros(sides)}, ring=nodes)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from airaa_pypsa.engines.fast.graph import Graph
+from airaa_pypsa.engines.fast.graph import DAILY, IMPORT, KINDS, PLANT, STORED, Graph
 from airaa_pypsa.engines.fast.pools import Limit, Pool, Pools
 from airaa_pypsa.engines.prices import tie_prices
 from airaa_pypsa.network.attributes import LINK, STORAGE_UNIT, STORE, numbers
@@ -50,7 +50,7 @@ class Layout:
         self.case, self.steps, self.day = case, len(case.timeline), case.timeline.day
         self.day_allowance, self.prices = case.timeline.day_allowance, tie_prices(case)
         self.pools, self.reservoirs = Pools(case), _reservoirs(case)
-        self.row: dict[Hashable, int] = {}
+        self.row: dict[tuple[str, Any], int] = {}
         """Rows of MW by snapshot. The first `arc_rows` are the arcs' capacities."""
         self.nodes: dict[Hashable, slice] = {}
         self.sides: dict[Hashable, slice] = {}
@@ -73,7 +73,6 @@ class Layout:
             if pool.must_run:
                 self.row[MUST_RUN, pool] = len(self.row)
         self.node_day = np.concatenate(self._node_days)
-        self.in_time_order = np.array(self.at_bus, np.int64).T.ravel()
         self._graph = self._connect()
         self._converts_by_weather = any(in_weather(case.weather, *conversion) for conversion in CONVERSIONS)
 
@@ -92,7 +91,7 @@ class Layout:
         self.nodes[key] = slice(start, start + len(days))
         return np.arange(start, start + len(days))
 
-    def _add_arcs(self, key: Hashable, tail: np.ndarray, head: np.ndarray) -> int:
+    def _add_arcs(self, key: tuple[str, Any], tail: np.ndarray, head: np.ndarray) -> int:
         self._ends.append((np.broadcast_to(tail, self.steps), head))
         return self.row.setdefault(key, len(self.row))
 
@@ -156,6 +155,9 @@ class Layout:
         steps = np.arange(self.steps)
         in_sides = np.array([row * self.steps + steps for row, _, _ in self._terms], int).ravel()
         first_side, by_arc = _grouped(in_sides, len(tail))
+        sides = np.array([sides for _, sides, _ in self._terms], np.int32).ravel()
+        weights = np.array([np.broadcast_to(weight, self.steps) for _, _, weight in self._terms], float).ravel()
+        first_user, by_side = _grouped(sides, self.side_count)
         return Graph(
             first=first,
             move=np.append(2 * arcs, 2 * undone + 1)[by_node],
@@ -166,11 +168,27 @@ class Layout:
             price=(prices.shedding * hours).ravel(),
             load=np.zeros(0),
             priced=prices.shedding.size,
+            steps=self.steps,
+            **self._supplies(),
             first_side=first_side,
-            side=np.array([sides for _, sides, _ in self._terms], np.int32).ravel()[by_arc],
-            side_weight=np.array([np.broadcast_to(w, self.steps) for _, _, w in self._terms], float).ravel()[by_arc],
+            side=sides[by_arc],
+            side_weight=weights[by_arc],
+            first_user=first_user,
+            user=in_sides[by_side],
+            sides=self.side_count,
             **self._conversions(self.case.weights.index[0]),
         )
+
+    def _supplies(self) -> dict[str, Any]:
+        kinds = {FORWARD: IMPORT, REVERSE: IMPORT, HEADROOM: PLANT, DISCHARGE: STORED}
+        found = [
+            (head[0] // self.steps * KINDS + (DAILY if ("daily", owner) in self.nodes else kinds[role]), row, tail[0])
+            for ((role, owner), row), (tail, head) in zip(self.row.items(), self._ends, strict=False)
+            if role in kinds
+        ]
+        groups, rows, tails = np.array(found, np.int64).reshape(-1, 3).T
+        first, order = _grouped(groups, len(self.at_bus) * KINDS)
+        return {"first_supply": first, "supply": rows[order] * self.steps, "exporter": tails[order] // self.steps}
 
     def _conversions(self, label: Label) -> dict[str, Any]:
         """What a unit of each arc's flow draws and gains. Buses count MW, and all other nodes MWh."""

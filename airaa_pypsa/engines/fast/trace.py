@@ -47,7 +47,7 @@ class Tracer:
         supply.draw(draw)
         supply.reset()
         spare, slack = state.excess.copy(), state.slack.copy()
-        if dispatch(graph, state, layout.in_time_order)[1]:
+        if dispatch(graph, state, False)[1]:
             _least_flows(graph, state, settle_doubts(layout, graph, state), spare, slack)
 
         flow, gain = state.flow.reshape(-1, layout.steps), graph.gain.reshape(-1, layout.steps)
@@ -76,7 +76,7 @@ def _least_flows(graph: Graph, state: State, walled: np.ndarray, spare: np.ndarr
     sides, rows = np.unique(terms, return_inverse=True)
     in_sides = sparse.csr_array((weights, (rows, positions)), shape=(len(sides), len(arcs)))
     # Holding energy costs little beside moving it, so that a store is not emptied and refilled for nothing.
-    is_held = np.minimum(graph.head[arcs], graph.tail[arcs]) >= len(graph.price)
+    is_held = np.minimum(graph.head[arcs], graph.tail[arcs]) >= graph.priced
     flow = minimise(
         cost=inside * np.where(is_held, 1e-4, 1.0),
         upper=np.where(inside, state.capacity[arcs], state.flow[arcs]).clip(0),

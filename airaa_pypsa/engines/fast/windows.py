@@ -8,9 +8,9 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from airaa_pypsa.engines.fast.graph import Graph, State
+from airaa_pypsa.engines.fast.graph import NOTHING, Graph, State
 from airaa_pypsa.engines.fast.layout import NO_DAY, Layout
-from airaa_pypsa.engines.fast.paths import NOTHING, dispatch
+from airaa_pypsa.engines.fast.paths import dispatch
 
 RELUCTANCE = 1e-6
 """The cost of energy from outside, which only keeps the programme from taking what it does not need."""
@@ -18,11 +18,10 @@ RELUCTANCE = 1e-6
 
 def settle_doubts(layout: Layout, graph: Graph, state: State) -> np.ndarray:
     """Hand the solver ever more days, until the rest leave no doubt. Returns which nodes it had: at worst, all."""
-    order = np.append(np.arange(graph.priced, len(layout.node_day)), layout.in_time_order)
     margin, doubts = 0, 1
     while doubts:
         solve_walled(graph, state, widen(state, layout.node_day, margin))
-        margin, doubts = 2 * margin + 1, dispatch(graph, state, order)[1]
+        margin, doubts = 2 * margin + 1, dispatch(graph, state, True)[1]
     walled, state.walled[:] = state.walled.copy(), False
     return walled
 
@@ -53,7 +52,7 @@ def solve_walled(graph: Graph, state: State, nodes: np.ndarray) -> None:
     arcs = np.sort(moves[(moves & 1 == 0) | ~walled[graph.head[moves >> 1]]] >> 1)
     _raise_flows(graph, state, arcs, -state.flow[arcs])
     arcs = arcs[walled[graph.head[arcs]] & (state.capacity[arcs] > NOTHING)]
-    buses = nodes[nodes < len(graph.price)]
+    buses = nodes[nodes < graph.priced]
     enters = ~walled[graph.tail[arcs]]
     side_columns, in_sides, weights = side_terms(graph, arcs)
     sides, side_rows = np.unique(in_sides, return_inverse=True)
