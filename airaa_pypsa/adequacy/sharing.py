@@ -25,7 +25,7 @@ from airaa_pypsa.errors import InputError, suggest
 from airaa_pypsa.network.attributes import LINK, labels
 from airaa_pypsa.network.case import Case, Label
 from airaa_pypsa.network.values import extreme
-from airaa_pypsa.outages.sampler import Sampler
+from airaa_pypsa.outages.sampler import Entry, Sampler
 
 LOCAL = "local"
 RULES = (LOCAL, "load", "peak")
@@ -94,7 +94,7 @@ class _Grid:
         self.is_held = links.index.isin(
             [name for limit in case.settings.output_limits.values() for name in limit.links]
         )
-        self.targets = sampler.targets(((LINK, name), row, 1.0) for row, name in enumerate(links.index))
+        self.targets = sampler.targets(Entry((LINK, name), row, 1.0) for row, name in enumerate(links.index))
         self.demand = bus_demand(case, label).clip(0)
         self.peak = self.demand.max(axis=1)
 

@@ -13,7 +13,7 @@ from airaa_pypsa.eva.scenario import Scenario
 from airaa_pypsa.network.attributes import GENERATOR, STORAGE_UNIT
 from airaa_pypsa.network.case import Label, copy_network
 from airaa_pypsa.network.quiet import quiet
-from airaa_pypsa.outages.sampler import Component, Sampler
+from airaa_pypsa.outages.sampler import Component, Entry, Sampler
 
 _preparing = threading.Lock()
 
@@ -36,7 +36,7 @@ class Offers:
     def shares(self, label: Label) -> Callable[[int], np.ndarray]:
         """For a draw, the share of each unit's capacity that is available in each hour."""
         sampler, ratings = self.sampler, self.ratings(label)
-        targets = sampler.targets((component, i, ratings[i]) for i, component in enumerate(self.components))
+        targets = sampler.targets(Entry(component, i, 1.0, ratings[i]) for i, component in enumerate(self.components))
         scenario, scratch = sampler.scenario(label), sampler.scratch()
 
         def offered(draw: int) -> np.ndarray:

@@ -39,7 +39,6 @@ def scarce_hours(layout: Layout, sampler: Sampler, label: Label, draws: int, bus
     graph, nodes = layout.graph(label, supply.load), layout.at_bus[sampler.case.buses.get_loc(bus)]
     for draw in range(draws):
         supply.draw(draw)
-        supply.reset()
         # A flow that the search cannot prove optimal is kept: a solver would cost much, and move few prices.
         count, _ = dispatch(graph, state, False)
         state.doubtful[:] = False

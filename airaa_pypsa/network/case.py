@@ -135,7 +135,10 @@ class Case:
             table = self.tables[component]
             own: dict[str, Any] = numbers(table, attribute).to_dict()
             series = self.network.c[component].dynamic.get(attribute, pd.DataFrame()).filter(table.index)
-            own.update(zip(series.columns, np.ascontiguousarray(series.to_numpy(float).T), strict=True))
+            # Many units follow one series. As one array, it stays in the processor's cache.
+            distinct: dict[bytes, np.ndarray] = {}
+            for name, values in zip(series.columns, np.ascontiguousarray(series.to_numpy(float).T), strict=True):
+                own[name] = distinct.setdefault(values.tobytes(), values)
             given = in_weather(self.weather, component, attribute)
             self._series[component, attribute] = own, {name: given[name] for name in given if name in own}
         own, given = self._series[component, attribute]

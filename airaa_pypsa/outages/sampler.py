@@ -36,6 +36,15 @@ class Fleet(NamedTuple):
     """Its forced outage rate by scenario and snapshot, if the weather gives one."""
 
 
+class Entry(NamedTuple):
+    """What a component gives to a row when it is in service."""
+
+    member: Component
+    row: int
+    mw: float
+    per_unit: float | np.ndarray = 1.0
+
+
 class Scenario(NamedTuple):
     """What the outages of one weather scenario need."""
 
@@ -80,18 +89,17 @@ class Sampler:
         name = int(label) if isinstance(label, float) and label.is_integer() else label
         return Scenario(np.array(rates, float).reshape(-1, len(case.timeline)), stream_key(self.seed, year, name))
 
-    def targets(self, entries: Iterable[tuple[Component, int, float | np.ndarray]]) -> Targets:
+    def targets(self, entries: Iterable[Entry]) -> Targets:
         """From what each component gives to a row, what outages can take away from it."""
-        kept = [(self.fleet_of[member], row, given) for member, row, given in entries if member in self.fleet_of]
-        kept.sort(key=lambda entry: entry[0])
-        varies = np.array([np.ndim(given) > 0 for _, _, given in kept], bool)
-        shapes = np.array([given for _, _, given in kept if np.ndim(given)], float)
+        kept = sorted((e for e in entries if e.member in self.fleet_of), key=lambda e: self.fleet_of[e.member])
+        shapes = {id(entry.per_unit): entry.per_unit for entry in kept if isinstance(entry.per_unit, np.ndarray)}
+        place = {key: i for i, key in enumerate(shapes)}
         return Targets(
-            first=np.searchsorted([fleet for fleet, _, _ in kept], np.arange(len(self.fleets) + 1)),
-            row=np.array([row for _, row, _ in kept], np.int64),
-            level=np.array([1.0 if np.ndim(given) else given for _, _, given in kept], float),
-            shape=np.where(varies, varies.cumsum() - 1, -1),
-            shapes=shapes.reshape(-1, len(self.case.timeline)),
+            first=np.searchsorted([self.fleet_of[entry.member] for entry in kept], np.arange(len(self.fleets) + 1)),
+            row=np.array([entry.row for entry in kept], np.int64),
+            level=np.array([mw if id(per_unit) in shapes else mw * per_unit for _, _, mw, per_unit in kept], float),
+            shape=np.array([place.get(id(entry.per_unit), -1) for entry in kept], np.int64),
+            shapes=np.array(list(shapes.values()), float).reshape(-1, len(self.case.timeline)),
         )
 
     def scratch(self) -> np.ndarray:
@@ -105,7 +113,7 @@ class Sampler:
     def available(self, label: Label, draw: int) -> dict[Component, np.ndarray]:
         """The share of each component that can fail which is available, by snapshot."""
         shares = np.ones((len(self.fleets), len(self.case.timeline)))
-        targets = self.targets((fleet.members[0], i, 1.0) for i, fleet in enumerate(self.fleets))
+        targets = self.targets(Entry(fleet.members[0], i, 1.0) for i, fleet in enumerate(self.fleets))
         self.subtract(self.scenario(label), whole_number("draw", draw, 0), targets, shares, self.scratch())
         shares[shares < 1e-10] = 0  # Thirds do not add up to exactly 1.
         return {member: shares[i] for member, i in self.fleet_of.items()}

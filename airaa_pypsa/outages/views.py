@@ -8,7 +8,7 @@ import xarray as xr
 from airaa_pypsa.network.attributes import FALLIBLE
 from airaa_pypsa.network.case import Case, Label
 from airaa_pypsa.outages.maintenance import slice_edges
-from airaa_pypsa.outages.sampler import Sampler, whole_number
+from airaa_pypsa.outages.sampler import Entry, Sampler, whole_number
 
 
 def availability(
@@ -57,7 +57,7 @@ def _compare(sampler: Sampler, profile: str, draws: int) -> pd.DataFrame:
         for member in fleet.members
         if fleet.profile == profile
     }
-    targets = sampler.targets((member, 0, -mw) for member, (mw, _) in followers.items())
+    targets = sampler.targets(Entry(member, 0, -mw) for member, (mw, _) in followers.items())
     weights = np.array(case.settings.maintenance_profiles[profile].weights)
     edges = slice_edges(len(weights), calendar.year_hours)
     slices = np.searchsorted(edges, calendar.starts % calendar.year_hours, "right")

@@ -44,7 +44,6 @@ class FastEngine:
 
     def _solve(self, graph: Graph, supply: Supply, draw: int) -> Outcome:
         state, reserve_short = supply.workspace.state, supply.draw(draw)
-        supply.reset()
         count, doubtful = dispatch(graph, state, False)
         if doubtful:
             settle_doubts(self.layout, graph, state)

@@ -3,8 +3,11 @@
 from airaa_pypsa.compiled import inner
 from airaa_pypsa.engines.fast.graph import NOTHING, PUSHES, ROOT, STAMP, Graph, State
 from airaa_pypsa.engines.fast.moves import (
-    MOST_PUSHES, WORTHLESS, entry_at, gives, is_blocked, most_within_sides, push, room, takes,
+    WORTHLESS, entry_at, gives, is_blocked, most_within_sides, push, room, takes,
 )
+
+PATIENCE = 300
+"""Pushes for one deficit. Two paths can pass a side's last room to and fro for ever."""
 
 
 @inner
@@ -16,8 +19,8 @@ def fill(graph: Graph, state: State, root: int, drained: int) -> bool:
     state.counters[STAMP] += 1
     stamp, found_by = state.counters[STAMP], state.depth
     seen[root], state.onward[root], value[root], queue[0] = stamp, ROOT, 1.0, root
-    done, found = 0, 1
-    while done < found and state.counters[PUSHES] < MOST_PUSHES:
+    done, found, last = 0, 1, state.counters[PUSHES] + PATIENCE
+    while done < found and state.counters[PUSHES] < last:
         node = queue[done]
         done += 1
         for entry in range(graph.first[node], graph.first[node + 1]):

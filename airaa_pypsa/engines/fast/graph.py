@@ -11,6 +11,7 @@ STAMP, PUSHES, DOUBTS, FRONT, BACK, SHORTS, CUTS, CANDIDATES = range(8)
 """Places in `State.counters`."""
 IMPORT, PLANT, DAILY, STORED, KINDS = range(5)
 """The kinds of supply that arcs bring to a bus. `DAILY` is plant with an allowance for each day."""
+BLOCK = 4
 
 
 class Graph(NamedTuple):
@@ -52,6 +53,8 @@ class Graph(NamedTuple):
 class State(NamedTuple):
     capacity: np.ndarray
     flow: np.ndarray
+    has_flow: np.ndarray
+    """By `arc >> BLOCK`. Few arcs carry any, and the next sample clears only those."""
     excess: np.ndarray
     """By node: spare energy, or below 0 a deficit."""
     slack: np.ndarray
@@ -83,4 +86,5 @@ class State(NamedTuple):
         arrays = {name: np.zeros(nodes + 1, kind) for name, kind in kinds.items()}
         arrays |= {"excess": np.zeros(nodes), "walled": np.zeros(nodes, bool), "doubtful": np.zeros(nodes, bool)}
         arrays |= {"capacity": capacity, "flow": np.zeros(len(capacity)), "counters": np.zeros(8, np.int64)}
+        arrays["has_flow"] = np.zeros((len(capacity) >> BLOCK) + 1, bool)
         return cls(**arrays | {"slack": np.zeros(sides), "side_use": np.zeros(sides)}, ring=nodes)

@@ -13,13 +13,14 @@ import numpy as np
 from airaa_pypsa.engines.fast.graph import DAILY, IMPORT, KINDS, PLANT, STORED, Graph
 from airaa_pypsa.engines.fast.pools import Limit, Pool, Pools
 from airaa_pypsa.engines.prices import tie_prices
-from airaa_pypsa.network.attributes import LINK, STORAGE_UNIT, STORE, numbers
+from airaa_pypsa.network.attributes import FALLIBLE, LINK, STORAGE_UNIT, STORE, numbers
 from airaa_pypsa.network.case import Case, Label
 from airaa_pypsa.network.rules import charge_bounds
 from airaa_pypsa.network.values import extreme, in_weather
 
 HEADROOM, MUST_RUN, FORWARD, REVERSE = "headroom", "must run", "forward", "reverse"
 DISCHARGE, CHARGE, CARRY = "discharge", "charge", "carry"
+ROOM, HELD, LOAD = "room", "held", "load"
 BOUNDLESS = 1e9
 NO_DAY = -1
 CONVERSIONS = [
@@ -50,6 +51,12 @@ class Layout:
         self.case, self.steps, self.day = case, len(case.timeline), case.timeline.day
         self.day_allowance, self.prices = case.timeline.day_allowance, tie_prices(case)
         self.pools, self.reservoirs = Pools(case), _reservoirs(case)
+        self.day_starts = np.flatnonzero(np.diff(self.day, prepend=-1))
+        self.p_nom = {
+            (component, name): min(mw, BOUNDLESS)
+            for component in FALLIBLE
+            for name, mw in case.tables[component]["p_nom"].items()
+        }
         self.row: dict[tuple[str, Any], int] = {}
         """Rows of MW by snapshot. The first `arc_rows` are the arcs' capacities."""
         self.nodes: dict[Hashable, slice] = {}
@@ -72,6 +79,9 @@ class Layout:
             self.row.setdefault((HEADROOM, pool), len(self.row))
             if pool.must_run:
                 self.row[MUST_RUN, pool] = len(self.row)
+        others: list[tuple[str, Any]] = [(LOAD, bus) for bus in range(len(case.buses))]
+        for key in others + [(kind, holding.name) for holding in self.pools.holdings for kind in (ROOM, HELD)]:
+            self.row[key] = len(self.row)
         self.node_day = np.concatenate(self._node_days)
         self._graph = self._connect()
         self._converts_by_weather = any(in_weather(case.weather, *conversion) for conversion in CONVERSIONS)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from airaa_pypsa.compiled import inlined, inner
-from airaa_pypsa.engines.fast.graph import NOTHING, PUSHES, ROOT, Graph, State
+from airaa_pypsa.engines.fast.graph import BLOCK, NOTHING, PUSHES, ROOT, Graph, State
 
 WORTHLESS = 1e-8
 """A path that delivers less than this share of what it takes is not followed."""
@@ -140,5 +140,6 @@ def raise_flow(graph: Graph, state: State, arc: int, change: float) -> None:
 @inlined
 def change_flow(graph: Graph, state: State, arc: int, change: float) -> None:
     state.flow[arc] += change
+    state.has_flow[arc >> BLOCK] = 1
     for entry in range(graph.first_side[arc], graph.first_side[arc + 1]):
         state.slack[graph.side[entry]] -= change * side_weight(graph, arc, entry)

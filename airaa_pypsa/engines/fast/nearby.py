@@ -4,7 +4,7 @@ It needs no search. Every step keeps the flow feasible, so a poor choice costs t
 """
 
 from airaa_pypsa.compiled import inlined, inner
-from airaa_pypsa.engines.fast.graph import DAILY, IMPORT, KINDS, NOTHING, PLANT, STORED, Graph, State
+from airaa_pypsa.engines.fast.graph import BLOCK, DAILY, IMPORT, KINDS, NOTHING, PLANT, STORED, Graph, State
 from airaa_pypsa.engines.fast.moves import bring, headroom, raise_flow
 
 LEAST_KEPT = 0.01
@@ -95,6 +95,7 @@ def _charge(graph: Graph, state: State, bus: int, step: int, arc: int, goal: flo
         spare = state.excess[held - (carry - earlier)]
         change = min(spare, state.capacity[earlier] - state.flow[earlier])
         state.flow[earlier] += change
+        state.has_flow[earlier >> BLOCK] = 1
         state.excess[held - (carry - earlier)] = spare - change
         state.excess[held - (carry - earlier) + 1] += change * graph.gain[earlier]
     if state.excess[held] < goal - NOTHING:

@@ -1,14 +1,11 @@
-"""What a sample has to work with: the arcs' capacities, the nodes' spare energy and the sides' room.
+"""What a sample has to work with: the arcs' capacities, the nodes' spare energy and the sides' room."""
 
-This is the arithmetic of `network/constraints.py`, on pools in place of single generators.
-"""
-
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from airaa_pypsa.engines.base import TOLERANCE_MW
 from airaa_pypsa.engines.fast.graph import State
 from airaa_pypsa.engines.fast.layout import (
     BOUNDLESS,
@@ -17,30 +14,33 @@ from airaa_pypsa.engines.fast.layout import (
     DISCHARGE,
     FORWARD,
     HEADROOM,
+    LOAD,
     MUST_RUN,
     REVERSE,
     Layout,
 )
-from airaa_pypsa.engines.fast.pools import Limit, Pool
+from airaa_pypsa.engines.fast.margins import Rules, Sums, set_rows, start_sample
+from airaa_pypsa.engines.fast.pools import Pool
 from airaa_pypsa.network.attributes import FALLIBLE, GENERATOR, LINK, STORAGE_UNIT
 from airaa_pypsa.network.case import Label
-from airaa_pypsa.outages.sampler import Component, Sampler
-
-Series = float | np.ndarray
+from airaa_pypsa.outages.sampler import Entry, Sampler
 
 
 class Workspace(NamedTuple):
     """One thread's arrays, which every sample uses again."""
 
     rows: np.ndarray
+    intact: np.ndarray
+    """The rows without outages."""
     state: State
     scratch: np.ndarray
+    rules: Rules
 
     @classmethod
     def of(cls, layout: Layout, sampler: Sampler) -> "Workspace":
-        rows = np.zeros((len(layout.row), layout.steps))
+        rows, intact = np.zeros((2, len(layout.row) + 1, layout.steps))
         state = State.of(rows[: layout.arc_rows].reshape(-1), len(layout.node_day), layout.side_count)
-        return cls(rows, state, sampler.scratch())
+        return cls(rows, intact, state, sampler.scratch(), Rules.of(layout))
 
 
 class Supply:
@@ -48,139 +48,103 @@ class Supply:
 
     def __init__(self, layout: Layout, sampler: Sampler, label: Label, workspace: Workspace) -> None:
         self.layout, self.sampler, self.workspace = layout, sampler, workspace
-        case, rows = sampler.case, workspace.rows
-        self.hours, self.scenario, self.load = case.timeline.hours, sampler.scenario(label), case.load(label)
-        self.day_starts = np.flatnonzero(np.diff(layout.day, prepend=-1))
-        self.day_allowance = layout.day_allowance
+        self.scenario, self.load = sampler.scenario(label), sampler.case.load(label)
+        workspace.rows[layout.row[LOAD, 0] :][: len(self.load)] = self.load
         entries = list(self._entries(label))
         self.targets = sampler.targets(entries)
-        rows[:] = 0
-        for _, row, mw in entries:
-            rows[row] += mw
-        self.providers = [
-            [layout.row[HEADROOM, pool] for pool in layout.pools.providing(holding)]
-            + [
-                layout.row[DISCHARGE, reservoir]
-                for reservoir in layout.reservoirs
-                if reservoir.component == STORAGE_UNIT and reservoir.name in holding.storage_units
-            ]
-            for holding in layout.pools.holdings
+        changing = {*self.targets.row, *workspace.rules.changed_rows}
+        self.restored = self._fill_rows(entries, changing)
+        self.limited = [
+            pool
+            for pool in layout.pools.pools
+            if pool.has_energy_limit and changing & {layout.row.get((kind, pool)) for kind in (HEADROOM, MUST_RUN)}
         ]
-        changing = {*self.targets.row, *(row for providers in self.providers for row in providers)}
-        changing |= {layout.row[HEADROOM, pool] for limit in layout.pools.caps for pool in limit.pools}
-        self.intact = {int(row): rows[row].copy() for row in changing}
-        self.inflow = case.values(STORAGE_UNIT, "inflow", label)
-        self.ceilings: dict[str, np.ndarray] = {}
+        self._fill_stores(label)
+        self.energy, self.slack = workspace.state.excess[self.load.size :].copy(), workspace.state.slack.copy()
 
     def draw(self, draw: int) -> np.ndarray:
-        """Set the capacities of one draw. Returns the hours in which each reserve is short, in order of name."""
-        rows = self.workspace.rows
-        for row, mw in self.intact.items():
-            rows[row] = mw
-        self.sampler.subtract(self.scenario, draw, self.targets, rows, self.workspace.scratch)
-        short = self._hold_reserves()
-        for limit in self.layout.pools.caps:
-            # The first pool stands for them all. An outer limit has them all too, so it is none the wiser.
-            first, *others = (rows[self.layout.row[HEADROOM, pool]] for pool in limit.pools)
-            for other in others:
-                first += other
-                other[:] = 0
-            np.minimum(first, self._room(limit) / next(iter(limit.pools.values())), out=first)
-        return np.array([short[name] for name in sorted(short)])
+        """Set the state at which one draw starts. Returns the hours in which each reserve is short, in order of name."""
+        rows, intact, state, scratch, rules = self.workspace
+        set_rows(self.restored, intact, rows)
+        self.sampler.subtract(self.scenario, draw, self.targets, rows, scratch)
+        state.excess[self.load.size :], state.slack[:] = self.energy, self.slack
+        short = np.empty(len(rules.reserve_mw))
+        start_sample(rules, rows, state, short)
+        for pool in self.limited:
+            self._allow_energy(pool)
+        return short
 
-    def reset(self) -> None:
-        """No flow anywhere, and so all spare energy and every deficit where it arises."""
-        layout, (rows, state, _) = self.layout, self.workspace
-        state.flow[:] = 0
-        at_buses = state.excess[: self.load.size].reshape(self.load.shape)
-        np.negative(self.load, out=at_buses)
+    def _entries(self, label: Label) -> Iterator[Entry]:
+        """What each component gives to each row when it is in service."""
+        row, case, p_nom = self.layout.row, self.sampler.case, self.layout.p_nom
+        lower, upper = (
+            {component: case.values(component, bound, label) for component in FALLIBLE}
+            for bound in ("p_min_pu", "p_max_pu")
+        )
+        for pool in self.layout.pools.pools:
+            for name in pool.members:
+                member, most = (GENERATOR, name), upper[GENERATOR][name]
+                if pool.must_run:
+                    least = np.maximum(lower[GENERATOR][name], 0)
+                    most = np.maximum(most - least, 0)
+                    yield Entry(member, row[MUST_RUN, pool], p_nom[member], least)
+                yield Entry(member, row[HEADROOM, pool], p_nom[member], most)
+        for name, most in upper[LINK].items():
+            yield Entry((LINK, name), row[FORWARD, name], p_nom[LINK, name], most)
+            if (REVERSE, name) in row:
+                yield Entry((LINK, name), row[REVERSE, name], -p_nom[LINK, name], lower[LINK][name])
+        for reservoir in self.layout.reservoirs:
+            component, name = member = reservoir.component, reservoir.name
+            mw = p_nom.get(member, BOUNDLESS)
+            least, most = (lower[component][name], upper[component][name]) if member in p_nom else (-1.0, 1.0)
+            yield Entry(member, row[DISCHARGE, reservoir], mw, most)
+            yield Entry(member, row[CHARGE, reservoir], -mw, least)
+            yield Entry((CARRY, name), row[CARRY, reservoir], reservoir.usable, 1.0)
+
+    def _fill_rows(self, entries: list[Entry], changing: set[int]) -> Sums:
+        """Put every capacity in its row. Returns how to put back those that a draw changes."""
+        rows, intact = self.workspace.rows, self.workspace.intact
+        level: dict[int, float] = defaultdict(float)
+        shaped: dict[int, dict[int, list]] = defaultdict(dict)
+        for _, row, mw, per_unit in entries:
+            if isinstance(per_unit, np.ndarray):
+                shaped[row].setdefault(id(per_unit), [0.0, per_unit])[0] += mw
+            level[row] += 0.0 if isinstance(per_unit, np.ndarray) else mw * per_unit
+        for row, mw in level.items():
+            rows[row] = mw
+            for total, shape in shaped.get(row, {}).values():
+                rows[row] += total * shape
+            if row in changing and row in shaped:
+                intact[row] = rows[row]
+        return Sums.of((row, 0.0, {row: 1.0}) if row in shaped else (row, level[row], {}) for row in sorted(changing))
+
+    def _fill_stores(self, label: Label) -> None:
+        """The energy that is not at a bus, and the room in the limits on it."""
+        layout, state, timeline = self.layout, self.workspace.state, self.sampler.case.timeline
+        inflow = self.sampler.case.values(STORAGE_UNIT, "inflow", label)
         state.excess[layout.source] = np.inf
         for pool in layout.pools.pools:
-            if pool.must_run:
-                at_buses[pool.bus] += rows[layout.row[MUST_RUN, pool]]
-            if layout.row[HEADROOM, pool] >= layout.arc_rows:
-                at_buses[pool.bus] += rows[layout.row[HEADROOM, pool]]
-            elif pool.has_energy_limit:
+            if pool.has_energy_limit:
                 self._allow_energy(pool)
         for reservoir in layout.reservoirs:
             held = state.excess[layout.nodes[reservoir]]
-            inflow = self.inflow[reservoir.name] if reservoir.component == STORAGE_UNIT else 0.0
-            np.multiply(inflow, self.sampler.case.timeline.store_hours, out=held)
+            mw = inflow[reservoir.name] if reservoir.component == STORAGE_UNIT else 0.0
+            np.multiply(mw, timeline.store_hours, out=held)
             held[0] += reservoir.start
             if reservoir in layout.sides:
-                state.slack[layout.sides[reservoir]] = reservoir.daily_cycles * reservoir.usable * self.day_allowance
-        for limit in layout.pools.sides:
-            state.slack[layout.sides[limit]] = self._room(limit)
-
-    def _entries(self, label: Label) -> Iterator[tuple[Component, int, Series]]:
-        """What each component gives to each row when it is in service."""
-        row, case = self.layout.row, self.sampler.case
-        bounds = {}
-        for component in FALLIBLE:
-            p_nom = case.tables[component]["p_nom"].clip(upper=BOUNDLESS).to_dict()
-            lower, upper = (case.values(component, bound, label) for bound in ("p_min_pu", "p_max_pu"))
-            bounds[component] = {name: (mw * lower[name], mw * upper[name]) for name, mw in p_nom.items()}
-        for pool in self.layout.pools.pools:
-            for name in pool.members:
-                least, most = bounds[GENERATOR][name]
-                if pool.must_run:
-                    least = np.maximum(least, 0)
-                    most = np.maximum(most - least, 0)
-                    yield (GENERATOR, name), row[MUST_RUN, pool], least
-                yield (GENERATOR, name), row[HEADROOM, pool], most
-        for name, (least, most) in bounds[LINK].items():
-            yield (LINK, name), row[FORWARD, name], most
-            if (REVERSE, name) in row:
-                yield (LINK, name), row[REVERSE, name], -least
-        for reservoir in self.layout.reservoirs:
-            member = reservoir.component, reservoir.name
-            least, most = bounds[STORAGE_UNIT][member[1]] if member[0] == STORAGE_UNIT else (-BOUNDLESS, BOUNDLESS)
-            yield member, row[DISCHARGE, reservoir], most
-            yield member, row[CHARGE, reservoir], -least
-            yield (CARRY, reservoir.name), row[CARRY, reservoir], reservoir.usable
-
-    def _hold_reserves(self) -> dict[str, float]:
-        rows, short = self.workspace.rows, {}
-        placed: list[tuple[frozenset[str], np.ndarray]] = []
-        for holding, providers in zip(self.layout.pools.holdings, self.providers, strict=True):
-            room, mw = np.zeros(len(self.hours)), holding.reserve.mw
-            for row in providers:
-                room += rows[row]
-            for inner, held in placed:
-                if inner <= holding.generators:
-                    room -= held
-            is_short = room.min() < mw - TOLERANCE_MW
-            short[holding.name] = self.hours[room < mw - TOLERANCE_MW].sum() if is_short else 0.0
-            if holding.reserve.released or mw == 0:
-                self.ceilings[holding.name] = np.maximum(room, 0)
-            elif holding.is_withheld:
-                kept = 1 - mw / np.maximum(room, mw)
-                for row in providers:
-                    rows[row] *= kept
-            else:
-                placed.append((holding.generators, room.clip(0, mw)))
-                self.ceilings[holding.name] = np.maximum(room - mw, 0)
-        return short
-
-    def _room(self, limit: Limit) -> Series:
-        """How much a limit allows above must-run output."""
-        if limit.reserve is not None:
-            return self.ceilings[limit.reserve]
-        return np.maximum(limit.mw - sum(weight * self._must_run(pool) for pool, weight in limit.pools.items()), 0)
-
-    def _must_run(self, pool: Pool) -> Series:
-        return self.workspace.rows[self.layout.row[MUST_RUN, pool]] if pool.must_run else 0.0
+                state.slack[layout.sides[reservoir]] = reservoir.daily_cycles * reservoir.usable * layout.day_allowance
 
     def _allow_energy(self, pool: Pool) -> None:
-        layout, (rows, state, _) = self.layout, self.workspace
+        layout, rows, state = self.layout, self.workspace.rows, self.workspace.state
         available, unavoidable = rows[layout.row[HEADROOM, pool]], np.zeros(1)
         if pool.must_run:
-            available = available + self._must_run(pool)
-            unavoidable = np.add.reduceat(self._must_run(pool) * self.hours, self.day_starts)
+            must_run = rows[layout.row[MUST_RUN, pool]]
+            available = available + must_run
+            unavoidable = np.add.reduceat(must_run * self.sampler.case.timeline.hours, layout.day_starts)
         if np.isfinite(pool.total_mwh):
             state.excess[layout.nodes["total", pool]] = max(pool.total_mwh - unavoidable.sum(), 0)
         if np.isfinite(pool.daily_hours):
-            allowed = np.maximum.reduceat(available, self.day_starts) * pool.daily_hours * self.day_allowance
+            allowed = np.maximum.reduceat(available, layout.day_starts) * pool.daily_hours * layout.day_allowance
             key = "daily", pool
             kept = state.slack[layout.sides[key]] if key in layout.sides else state.excess[layout.nodes[key]]
             np.maximum(allowed - unavoidable, 0, out=kept)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from airaa_pypsa.engines.fast.graph import Graph, State
+from airaa_pypsa.engines.fast.graph import BLOCK, Graph, State
 from airaa_pypsa.engines.fast.layout import CHARGE, DISCHARGE, FORWARD, REVERSE, Layout
 from airaa_pypsa.engines.fast.paths import dispatch
 from airaa_pypsa.engines.fast.supply import Supply, Workspace
@@ -45,7 +45,6 @@ class Tracer:
         supply = Supply(layout, self.sampler, label, self.workspace)
         graph = layout.graph(label, supply.load)
         supply.draw(draw)
-        supply.reset()
         spare, slack = state.excess.copy(), state.slack.copy()
         if dispatch(graph, state, False)[1]:
             _least_flows(graph, state, settle_doubts(layout, graph, state), spare, slack)
@@ -83,4 +82,4 @@ def _least_flows(graph: Graph, state: State, walled: np.ndarray, spare: np.ndarr
         matrix=sparse.vstack([(taken - given)[nodes], in_sides], format="csc"),
         most=np.append(spare[nodes] - state.excess[nodes].clip(max=0), slack[sides]) + LEEWAY,
     )
-    state.flow[arcs] = flow
+    state.flow[arcs], state.has_flow[arcs >> BLOCK] = flow, True

@@ -8,7 +8,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from airaa_pypsa.engines.fast.graph import NOTHING, Graph, State
+from airaa_pypsa.engines.fast.graph import BLOCK, NOTHING, Graph, State
 from airaa_pypsa.engines.fast.layout import NO_DAY, Layout
 from airaa_pypsa.engines.fast.paths import dispatch
 
@@ -74,6 +74,7 @@ def solve_walled(graph: Graph, state: State, nodes: np.ndarray) -> None:
 
 def _raise_flows(graph: Graph, state: State, arcs: np.ndarray, change: np.ndarray) -> None:
     state.flow[arcs] += change
+    state.has_flow[arcs >> BLOCK] = True
     np.add.at(state.excess, graph.head[arcs], change * graph.gain[arcs])
     np.subtract.at(state.excess, graph.tail[arcs], change * graph.draw[arcs])
     positions, sides, weights = side_terms(graph, arcs)
