@@ -4,8 +4,7 @@ import hashlib
 import json
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import cache, partial
-from pathlib import Path
+from functools import partial
 from types import CodeType
 from typing import Any
 
@@ -21,7 +20,9 @@ from airaa_pypsa.engines.sampled import sampled_network
 from airaa_pypsa.errors import InputError
 from airaa_pypsa.network.quiet import quiet
 
-SOLVING_CODE = ("engines/**/*.py", "network/*.py", "outages/*.py", "adequacy/sharing*.py")
+RELEASE, METHOD = "0.1.0", "4a6095a80c9b278a5f735879"
+"""They stand for this package in the key. Change them whenever the same inputs would give other shortfalls, and only
+then, so that an upgrade keeps what users have solved."""
 DATA = (str, bytes, int, float, np.generic, np.ndarray, pd.Series, pd.DataFrame, pd.Index, pd.Timestamp, xr.DataArray)
 
 
@@ -32,7 +33,7 @@ def conditions(engine: Engine) -> dict[str, str]:
         "the seed": str(engine.sampler.seed),
         "the engine": engine.name,
         "the sharing rule": sharing_of(engine),
-        "the software": digest([installed_versions(), _code()]),
+        "the software": digest([installed_versions() | {"airaa_pypsa": RELEASE}, METHOD]),
     }
     if (function := getattr(engine, "extra_functionality", None)) is not None:
         found["extra_functionality"] = digest([_effect(engine, function), *_ingredients(function, set())])
@@ -43,14 +44,6 @@ def conditions(engine: Engine) -> dict[str, str]:
 
 def digest(value: object) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:24]
-
-
-@cache
-def _code() -> str:
-    """A checkout changes between releases, and keeps its version number."""
-    package = Path(__file__).parents[1]
-    files = sorted(file for pattern in SOLVING_CODE for file in package.glob(pattern))
-    return digest([file.read_text(encoding="utf-8") for file in files])
 
 
 @quiet()

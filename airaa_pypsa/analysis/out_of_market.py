@@ -61,7 +61,9 @@ class Measures:
             intact, p_max_pu = np.empty((len(buses), len(case.timeline))), case.values(GENERATOR, "p_max_pu", label)
             for i, (name, p_nom) in enumerate(self.units["p_nom"].items()):
                 intact[i] = p_nom * np.maximum(p_max_pu[str(name)], 0)
-            targets = self.sampler.targets(Entry((GENERATOR, name), i, 1.0, intact[i]) for i, name in enumerate(self.units.index))
+            targets = self.sampler.targets(
+                Entry((GENERATOR, name), i, 1.0, intact[i]) for i, name in enumerate(self.units.index)
+            )
             scenario = self.sampler.scenario(label)
             for draw in np.unique(found.draw[in_scenario]):
                 in_sample, available = in_scenario[found.draw[in_scenario] == draw], intact.copy()

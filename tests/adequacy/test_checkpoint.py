@@ -114,7 +114,7 @@ def test_changed_inputs_are_noticed_and_never_mixed(assess, n, weather, solved, 
     if what == "weather":
         weather["load_p_set"][2, 11, 0] += 1
     if what == "code":
-        monkeypatch.setattr(checkpoint_key, "_code", lambda: "edited")
+        monkeypatch.setattr(checkpoint_key, "METHOD", "corrected")
     with caplog.at_level(logging.WARNING):
         result = assess(**changes)
     assert solved == samples_of(LABELS, range(10))

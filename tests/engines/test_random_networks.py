@@ -36,7 +36,7 @@ def case(request):
 def test_the_path_search_agrees_with_a_solver_that_is_given_every_day(case, monkeypatch):
     n, weather, result = case
 
-    def doubt_everything(graph, state, order):
+    def doubt_everything(graph, state, has_walls):
         state.doubtful[:] = np.isfinite(state.excess)
         return 0, 1
 

@@ -3,7 +3,15 @@
 from airaa_pypsa.compiled import inner
 from airaa_pypsa.engines.fast.graph import NOTHING, PUSHES, ROOT, STAMP, Graph, State
 from airaa_pypsa.engines.fast.moves import (
-    WORTHLESS, entry_at, gives, is_blocked, most_within_sides, push, room, takes,
+    MOST_PUSHES,
+    WORTHLESS,
+    entry_at,
+    gives,
+    is_blocked,
+    most_within_sides,
+    push,
+    room,
+    takes,
 )
 
 PATIENCE = 300
@@ -19,7 +27,7 @@ def fill(graph: Graph, state: State, root: int, drained: int) -> bool:
     state.counters[STAMP] += 1
     stamp, found_by = state.counters[STAMP], state.depth
     seen[root], state.onward[root], value[root], queue[0] = stamp, ROOT, 1.0, root
-    done, found, last = 0, 1, state.counters[PUSHES] + PATIENCE
+    done, found, last = 0, 1, min(state.counters[PUSHES] + PATIENCE, MOST_PUSHES)
     while done < found and state.counters[PUSHES] < last:
         node = queue[done]
         done += 1
@@ -35,8 +43,6 @@ def fill(graph: Graph, state: State, root: int, drained: int) -> bool:
             state.onward[origin] = move
             if state.excess[origin] > NOTHING:
                 allowed = most_within_sides(graph, state, origin)
-                if allowed <= 0:
-                    continue
                 is_side_full = allowed < state.excess[origin]
                 neck = push(graph, state, origin, min(allowed, state.excess[origin]), False)
                 if state.excess[root] >= -NOTHING:

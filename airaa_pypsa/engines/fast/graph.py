@@ -12,6 +12,7 @@ STAMP, PUSHES, DOUBTS, FRONT, BACK, SHORTS, CUTS, CANDIDATES = range(8)
 IMPORT, PLANT, DAILY, STORED, KINDS = range(5)
 """The kinds of supply that arcs bring to a bus. `DAILY` is plant with an allowance for each day."""
 BLOCK = 4
+"""Arcs are grouped in blocks of `1 << BLOCK`."""
 
 
 class Graph(NamedTuple):

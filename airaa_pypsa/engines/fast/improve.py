@@ -10,10 +10,27 @@ import numpy as np
 
 from airaa_pypsa.compiled import inlined, inner, merged
 from airaa_pypsa.engines.fast.graph import (
-    BACK, CANDIDATES, CUTS, DOUBTS, FRONT, NOTHING, ROOT, SHORTS, STAMP, Graph, State,
+    BACK,
+    CANDIDATES,
+    CUTS,
+    DOUBTS,
+    FRONT,
+    NOTHING,
+    ROOT,
+    SHORTS,
+    STAMP,
+    Graph,
+    State,
 )
 from airaa_pypsa.engines.fast.moves import (
-    FUTILE, WORTHLESS, end_of, entry_at, gives, push, room, takes,
+    FUTILE,
+    WORTHLESS,
+    end_of,
+    entry_at,
+    gives,
+    push,
+    room,
+    takes,
 )
 
 GAIN = 1 + 1e-12

@@ -85,7 +85,9 @@ class Rules(NamedTuple):
 
 
 def _kind(holding: Holding) -> int:
-    return RELEASED if holding.reserve.released or holding.reserve.mw == 0 else WITHHELD if holding.is_withheld else PLACED
+    if holding.reserve.released or holding.reserve.mw == 0:
+        return RELEASED
+    return WITHHELD if holding.is_withheld else PLACED
 
 
 def _room(layout: Layout, place: int) -> Sum:

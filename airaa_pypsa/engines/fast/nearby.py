@@ -22,7 +22,9 @@ def _from_further(graph: Graph, state: State, bus: int, step: int, stamp: int) -
     node = bus * graph.steps + step
     # A day's allowance is kept for the hours in which the stores cannot do.
     for last in range(PLANT, DAILY + 1):
-        if _gather(graph, state, bus, step, 0.0, last, stamp) or _from_stores(graph, state, bus, step, 0.0, last, stamp):
+        if _gather(graph, state, bus, step, 0.0, last, stamp):
+            return True
+        if _from_stores(graph, state, bus, step, 0.0, last, stamp):
             return True
         for entry in _supplies(graph, bus, IMPORT, IMPORT):
             arc = graph.supply[entry] + step
@@ -82,8 +84,9 @@ def _charge(graph: Graph, state: State, bus: int, step: int, arc: int, goal: flo
     held, carry = graph.tail[arc], arc + 2 * graph.steps
     lacking, kept, back = goal - state.excess[held], 1.0, 0
     while lacking > NOTHING and back < step and state.spent[held - back] < stamp + last:
-        kept *= graph.gain[carry - back - 1]
-        lacking = min(lacking / graph.gain[carry - back - 1], state.capacity[carry - back - 1] - state.flow[carry - back - 1])
+        earlier = carry - back - 1
+        kept *= graph.gain[earlier]
+        lacking = min(lacking / graph.gain[earlier], state.capacity[earlier] - state.flow[earlier])
         if lacking <= NOTHING or kept < LEAST_KEPT:
             break
         back += 1

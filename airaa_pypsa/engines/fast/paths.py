@@ -4,13 +4,11 @@ Each deficit in turn is served from nearby, and failing that by a search backwar
 is then improved until it is proved optimal.
 """
 
-import numpy as np
-
 from airaa_pypsa.compiled import bare, compiled, inlined, merged
+from airaa_pypsa.engines.fast.fill import fill
 from airaa_pypsa.engines.fast.graph import DOUBTS, NOTHING, PUSHES, SHORTS, STAMP, Graph, State
 from airaa_pypsa.engines.fast.improve import SHORT, enlist, improve
-from airaa_pypsa.engines.fast.moves import MOST_PUSHES, raise_flow, side_weight
-from airaa_pypsa.engines.fast.fill import fill
+from airaa_pypsa.engines.fast.moves import MOST_PUSHES, end_of, raise_flow, side_weight
 from airaa_pypsa.engines.fast.nearby import serve_nearby
 
 MOST_PASSES = 20
@@ -20,7 +18,7 @@ OVERDRAFT = 1e-6
 
 @compiled
 def dispatch(graph: Graph, state: State, has_walls: bool) -> tuple[int, int]:
-    """Serve every deficit outside the walls. Returns how many nodes are in `state.short`, and how many doubts there are."""
+    """Serve every deficit outside the walls. Returns the counts of the nodes in `state.short`, and of the doubts."""
     return _dispatch(bare(graph), bare(state), has_walls)
 
 
@@ -65,7 +63,7 @@ def _relieve_sides(graph: Graph, state: State) -> None:
             continue
         for place in range(graph.first_user[side], graph.first_user[side + 1]):
             arc = graph.user[place]
-            head = np.int64(graph.head[arc])
+            head = end_of(graph, 2 * arc)
             for entry in range(graph.first_side[arc], graph.first_side[arc + 1]):
                 if graph.side[entry] != side or graph.side_weight[entry] <= 0:
                     continue

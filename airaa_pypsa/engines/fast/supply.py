@@ -63,7 +63,7 @@ class Supply:
         self.energy, self.slack = workspace.state.excess[self.load.size :].copy(), workspace.state.slack.copy()
 
     def draw(self, draw: int) -> np.ndarray:
-        """Set the state at which one draw starts. Returns the hours in which each reserve is short, in order of name."""
+        """Set the state at which a draw starts. Returns the hours in which each reserve is short, in order of name."""
         rows, intact, state, scratch, rules = self.workspace
         set_rows(self.restored, intact, rows)
         self.sampler.subtract(self.scenario, draw, self.targets, rows, scratch)

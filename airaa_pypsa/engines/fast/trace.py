@@ -6,13 +6,12 @@ They are one optimal dispatch of several: stores charge and links carry only wha
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from airaa_pypsa.engines.fast.graph import BLOCK, Graph, State
 from airaa_pypsa.engines.fast.layout import CHARGE, DISCHARGE, FORWARD, REVERSE, Layout
 from airaa_pypsa.engines.fast.paths import dispatch
 from airaa_pypsa.engines.fast.supply import Supply, Workspace
-from airaa_pypsa.engines.fast.windows import minimise, settle_doubts, side_terms
+from airaa_pypsa.engines.fast.windows import minimise, settle_doubts, usage
 from airaa_pypsa.network.attributes import LINK
 from airaa_pypsa.network.case import Label
 from airaa_pypsa.outages.sampler import Component, Sampler
@@ -67,19 +66,14 @@ def _least_flows(graph: Graph, state: State, walled: np.ndarray, spare: np.ndarr
     nodes, arcs = np.flatnonzero(walled), np.flatnonzero(walled[graph.head] & (graph.tail != graph.head))
     if not len(arcs):
         return
-    inside, columns = walled[graph.tail[arcs]], np.arange(len(arcs))
-    shape = len(spare), len(arcs)
-    taken = sparse.csr_array((graph.draw[arcs], (graph.tail[arcs], columns)), shape=shape)
-    given = sparse.csr_array((graph.gain[arcs], (graph.head[arcs], columns)), shape=shape)
-    positions, terms, weights = side_terms(graph, arcs)
-    sides, rows = np.unique(terms, return_inverse=True)
-    in_sides = sparse.csr_array((weights, (rows, positions)), shape=(len(sides), len(arcs)))
+    inside = walled[graph.tail[arcs]]
+    used, sides = usage(graph, nodes, arcs, ~inside)
     # Holding energy costs little beside moving it, so that a store is not emptied and refilled for nothing.
     is_held = np.minimum(graph.head[arcs], graph.tail[arcs]) >= graph.priced
     flow = minimise(
         cost=inside * np.where(is_held, 1e-4, 1.0),
         upper=np.where(inside, state.capacity[arcs], state.flow[arcs]).clip(0),
-        matrix=sparse.vstack([(taken - given)[nodes], in_sides], format="csc"),
+        matrix=used,
         most=np.append(spare[nodes] - state.excess[nodes].clip(max=0), slack[sides]) + LEEWAY,
     )
     state.flow[arcs], state.has_flow[arcs >> BLOCK] = flow, True

@@ -54,22 +54,28 @@ def solve_walled(graph: Graph, state: State, nodes: np.ndarray) -> None:
     arcs = arcs[walled[graph.head[arcs]] & (state.capacity[arcs] > NOTHING)]
     buses = nodes[nodes < graph.priced]
     enters = ~walled[graph.tail[arcs]]
-    side_columns, in_sides, weights = side_terms(graph, arcs)
-    sides, side_rows = np.unique(in_sides, return_inverse=True)
-
-    columns = np.arange(len(arcs))
-    rows = np.searchsorted(nodes, np.append(graph.head[arcs], graph.tail[arcs][~enters]))
-    shed = np.arange(len(buses))
-    values = [-graph.gain[arcs], graph.draw[arcs][~enters], -np.ones(len(buses)), weights]
-    places = [rows, shed, len(nodes) + side_rows], [columns, columns[~enters], len(arcs) + shed, side_columns]
-    shape = len(nodes) + len(sides), len(arcs) + len(buses)
+    used, sides = usage(graph, nodes, arcs, enters)
     solution = minimise(
         cost=np.append(graph.cost[arcs] + RELUCTANCE * enters, graph.price[buses]),
         upper=np.append(state.capacity[arcs], graph.load[buses]),
-        matrix=sparse.csc_array((np.concatenate(values), tuple(map(np.concatenate, places))), shape=shape),
+        matrix=sparse.hstack([used, -sparse.eye_array(used.shape[0], len(buses), format="csc")], format="csc"),
         most=np.append(state.excess[nodes], state.slack[sides]),
     )
     _raise_flows(graph, state, arcs, solution[: len(arcs)])
+
+
+def usage(graph: Graph, nodes: np.ndarray, arcs: np.ndarray, enters: np.ndarray) -> tuple[sparse.csc_array, np.ndarray]:
+    """What a unit of flow on each arc takes from each node and then from each side, and which sides those are.
+
+    Every arc ends at one of the nodes, and starts at one unless it `enters`.
+    """
+    side_columns, in_sides, weights = _side_terms(graph, arcs)
+    sides, side_rows = np.unique(in_sides, return_inverse=True)
+    columns = np.arange(len(arcs))
+    rows = np.searchsorted(nodes, np.append(graph.head[arcs], graph.tail[arcs][~enters]))
+    values = np.concatenate([-graph.gain[arcs], graph.draw[arcs][~enters], weights])
+    places = np.append(rows, len(nodes) + side_rows), np.concatenate([columns, columns[~enters], side_columns])
+    return sparse.csc_array((values, places), shape=(len(nodes) + len(sides), len(arcs))), sides
 
 
 def _raise_flows(graph: Graph, state: State, arcs: np.ndarray, change: np.ndarray) -> None:
@@ -77,7 +83,7 @@ def _raise_flows(graph: Graph, state: State, arcs: np.ndarray, change: np.ndarra
     state.has_flow[arcs >> BLOCK] = True
     np.add.at(state.excess, graph.head[arcs], change * graph.gain[arcs])
     np.subtract.at(state.excess, graph.tail[arcs], change * graph.draw[arcs])
-    positions, sides, weights = side_terms(graph, arcs)
+    positions, sides, weights = _side_terms(graph, arcs)
     np.subtract.at(state.slack, sides, weights * change[positions])
 
 
@@ -88,7 +94,7 @@ def _ranges(first: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return owners, first[chosen][owners] + np.arange(len(owners)) - (counts.cumsum() - counts)[owners]
 
 
-def side_terms(graph: Graph, arcs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _side_terms(graph: Graph, arcs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each term of a side in these arcs' flows: the arc's position, the side and the weight. No side spans two days."""
     positions, entries = _ranges(graph.first_side, arcs)
     return positions, graph.side[entries], graph.side_weight[entries] * graph.draw[arcs][positions]
