@@ -4,13 +4,13 @@ The programme may take all that the arcs into those days can carry, so no dispat
 of the year can then supply what it took, and no other deficit has a claim on those days, the whole is optimal.
 """
 
-import highspy
 import numpy as np
 from scipy import sparse
 
 from airaa_pypsa.engines.fast.graph import BLOCK, NOTHING, Graph, State
 from airaa_pypsa.engines.fast.layout import NO_DAY, Layout
 from airaa_pypsa.engines.fast.paths import dispatch
+from airaa_pypsa.engines.highs import is_optimal, loaded
 
 RELUCTANCE = 1e-6
 """The cost of energy from outside, which only keeps the programme from taking what it does not need."""
@@ -102,15 +102,10 @@ def _side_terms(graph: Graph, arcs: np.ndarray) -> tuple[np.ndarray, np.ndarray,
 
 def minimise(cost: np.ndarray, upper: np.ndarray, matrix: sparse.csc_array, most: np.ndarray) -> np.ndarray:
     """The cheapest `x` between 0 and `upper` for which `matrix @ x <= most`."""
-    bounds = np.zeros(len(cost)), upper, np.full(len(most), -np.inf), most
-    entries = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data
-    form = int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0
+    columns, rows = (np.zeros(len(cost)), upper), (np.full(len(most), -np.inf), most)
     for presolve in ("off", "on"):
-        highs = highspy.Highs()
-        highs.setOptionValue("output_flag", False)
-        highs.setOptionValue("presolve", presolve)
-        highs.passModel(len(cost), len(most), matrix.nnz, *form, cost, *bounds, *entries, np.zeros(len(cost), np.int32))
+        highs = loaded(matrix, cost, columns, rows, {"presolve": presolve})
         highs.run()
-        if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
+        if is_optimal(highs):
             return np.array(highs.getSolution().col_value).clip(0, upper)
     raise RuntimeError(f"HiGHS ended with {highs.getModelStatus().name}. Assess this network with engine='pypsa'.")
