@@ -43,6 +43,8 @@ def screen(path: Path, place: object, most_bytes: float = MOST_BYTES) -> None:
         file.seek(0)
         is_classic = file.read(3) == b"CDF"
         if not is_classic:
+            if not h5py.is_hdf5(path):
+                raise InputError(f"{place}: it cannot be read, since it is not a NetCDF file.")
             check_heaps(path, place)
             with h5py.File(file) as root:
                 _check_self_contained(root, place)

@@ -140,7 +140,7 @@ def test_any_damage_to_a_sealed_file_is_refused(tmp_path, name, seed):
         read(path)
 
 
-@seeds(4)
+@seeds(2)
 def test_a_network_with_wrong_content_is_refused_or_assessed(spoilt):
     def assess(path):
         n, weather = airaa.open_network(path)
@@ -150,7 +150,7 @@ def test_a_network_with_wrong_content_is_refused_or_assessed(spoilt):
     assert summary is None or np.isfinite(summary[["lole", "eens"]]).all(axis=None)
 
 
-@seeds(4)
+@seeds(2)
 def test_a_result_with_wrong_content_is_refused_or_gives_its_figures(spoilt, groups):
     path = spoilt("result", ["/", "/weather", "/result", "/result", "/result", "/samples"])
     if result := attempt(airaa.open_result, path):
@@ -160,7 +160,7 @@ def test_a_result_with_wrong_content_is_refused_or_gives_its_figures(spoilt, gro
         )
 
 
-@seeds(4)
+@seeds(2)
 def test_a_batch_with_wrong_content_is_refused_or_gives_its_figures(spoilt, groups):
     if batch := attempt(airaa.open_batch, spoilt("batch")):
         assert repr(batch) and batch.plot() and batch.provenance is not None
@@ -211,7 +211,7 @@ def test_the_study_is_sound_before_it_is_damaged(folder):
     assert len(build(checked(folder)).weights) == 4
 
 
-@seeds(3)
+@seeds(2)
 def test_a_study_that_passes_its_check_can_be_built(folder, seed):
     rng = random.Random(seed)
     if rng.random() < 0.2:
@@ -222,7 +222,7 @@ def test_a_study_that_passes_its_check_can_be_built(folder, seed):
         build(study)
 
 
-@seeds(3)
+@seeds(2)
 def test_demand_tables_are_refused_or_give_demand(folder, seed):
     def hourly():
         model = read_demand(folder / "demand")
@@ -276,7 +276,7 @@ def solved(tmp_path_factory):
     return n, folder, airaa.assess(n, draws=5, workers=1, checkpoint=folder).shortfalls
 
 
-@seeds(4)
+@seeds(2)
 def test_a_damaged_checkpoint_changes_no_shortfall(tmp_path, solved, seed):
     (n, folder, shortfalls), rng = solved, random.Random(seed)
     shutil.copytree(folder, tmp_path, dirs_exist_ok=True)

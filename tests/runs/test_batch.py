@@ -138,6 +138,6 @@ def test_other_scenarios_cannot_be_paired(batch):
 def test_a_file_that_is_no_batch_is_neither_opened_nor_replaced(study, tmp_path):
     (tmp_path / "batch.nc").write_text("mine")
     for call in (lambda: airaa.open_batch(tmp_path / "batch.nc"), lambda: airaa.run_batch({}, study, out=tmp_path)):
-        with pytest.raises(airaa.InputError, match="not a batch's"):
+        with pytest.raises(airaa.InputError, match=r"not a (batch's|NetCDF file)"):
             call()
     assert (tmp_path / "batch.nc").read_text() == "mine"

@@ -86,7 +86,7 @@ def test_cold_days_are_as_cold_and_as_calm_as_in_1983_to_2018(climate):
         ({"scenarios": [1, 1]}, "twice"),
         ({"scenarios": [-1]}, "not a label"),
         ({"seed": 1.5}, "seed: 1.5"),
-        ({"parameters": "none.json"}, "cannot be read"),
+        ({"parameters": "none.json"}, "no such file"),
     ],
 )
 def test_bad_arguments_are_refused(arguments, cause):
