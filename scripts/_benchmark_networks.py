@@ -5,7 +5,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pypsa
+import xarray as xr
+from _side_by_side import side_by_side
 
+from airaa_pypsa.network.case import copy_network, set_series
 from airaa_pypsa.network.quiet import quiet
 
 
@@ -22,7 +25,46 @@ def rts79(folder: Path) -> pypsa.Network:
 
 
 @quiet()
-def ring_of_areas(areas: int, units: int) -> pypsa.Network:
+def with_units_split(n: pypsa.Network, parts: int) -> pypsa.Network:
+    """A year of the shipped study, with each generator that can fail split into equal ones that fail independently."""
+    m, units = copy_network(n), n.generators[n.generators["forced_outage_rate"] > 0]
+    ratings = n.generators_t.p_max_pu.filter(units.index)
+    m.remove("Generator", units.index)
+    for part in range(parts):
+        table = units.assign(p_nom=units["p_nom"] / parts).add_suffix(f"/{part}", axis=0)
+        m.add("Generator", table.index, **table)
+        set_series(m, "Generator", "p_max_pu", {f"{name}/{part}": s.to_numpy() for name, s in ratings.items()})
+    for limit in m.meta["airaa"]["output_limits"].values():
+        limit["generators"] = {f"{name}/{i}": w for name, w in limit["generators"].items() for i in range(parts)}
+    return m
+
+
+@quiet()
+def joined_copies(n: pypsa.Network, weather: xr.Dataset, copies: int) -> tuple[pypsa.Network, xr.Dataset]:
+    """Copies of a year of the shipped study in a ring: each one's France has 1,000 MW to and from the next one's GB."""
+    keys, parts = pd.Index([f"{i}/" for i in range(copies)]), {}
+    for key in keys:
+        parts[key] = copy_network(n)
+        groups = parts[key].links["outage_group"].fillna("")
+        parts[key].links["outage_group"] = (key + groups).where(groups != "", "")
+    whole = side_by_side(parts)
+    settings = whole.meta["airaa"]
+    del settings["groups"], settings["standards"]
+    for profile in settings["maintenance_profiles"].values():
+        profile["buses"] = [key + bus for key in keys for bus in profile["buses"]]
+    france, britain = (keys + "FR").tolist(), np.roll(keys + "GB", -1).tolist()
+    whole.add("Link", keys + "on", bus0=france, bus1=britain, p_nom=1000, efficiency=0.97)
+    whole.add("Link", keys + "back", bus0=britain, bus1=france, p_nom=1000, efficiency=0.97)
+
+    def for_all(values: xr.DataArray) -> xr.DataArray:
+        names = values.get_index(values.dims[-1])
+        return xr.concat([values.assign_coords({names.name: key + names}) for key in keys], names.name)
+
+    return whole, xr.Dataset({name: for_all(values) for name, values in weather.items()})
+
+
+@quiet()
+def ring_of_areas(areas: int, units: int = 20) -> pypsa.Network:
     """Equal areas, each with 2,000 MW in `units` units, a battery, and a lossy link each way to the next."""
     n = pypsa.Network(snapshots=pd.date_range("2030-01-01", periods=8760, freq="h"))
     buses, hour = pd.Index([f"area {i}" for i in range(areas)]), np.arange(8760)

@@ -21,7 +21,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from _benchmark_networks import ring_of_areas, rts79
+from _benchmark_networks import joined_copies, ring_of_areas, rts79, with_units_split
 
 import airaa_pypsa as airaa
 from airaa_pypsa.engines.reference import solve_with_highs
@@ -119,12 +119,19 @@ def scaling() -> None:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
         (few, small), (many, large) = pool.map(time_and_memory, (30, 300))
     show("Ten times the draws", f"{many / few:.1f}x the time; {small:.2f} GB and {large:.2f} GB", "15x; flat")
+    n, weather = study_year(2030)
     base, units, buses = (
-        best_of(2, lambda n=n: airaa.assess(n, draws=500, workers=1))
-        for n in (ring_of_areas(4, 20), ring_of_areas(4, 200), ring_of_areas(40, 20))
+        timed(lambda m=m, w=w: airaa.assess(m, weather=w, workers=1))[0]
+        for m, w in ((n, weather), (with_units_split(n, 10), weather), joined_copies(n, weather, 10))
     )
     show("Ten times the units", f"{units / base:.1f}x the time", "15x")
     show("Ten times the buses", f"{buses / base:.1f}x the time", "15x")
+    for areas in (4, 12):
+        short, long = (
+            timed(lambda m=m: airaa.assess(m, draws=100, workers=1))[0]
+            for m in (ring_of_areas(areas), ring_of_areas(10 * areas))
+        )
+        show(f"Ten times the buses of a tight ring of {areas} areas", f"{long / short:.1f}x the time", "15x")
 
 
 def rts(folder: Path) -> None:

@@ -30,9 +30,10 @@ def check(
     """List every fault in a study or a network, without solving anything."""
     if path is None or path.suffix.lower() != ".nc":
         from airaa_pypsa.eva.tables import FOLDER, read_economics
-        from airaa_pypsa.study.study import Study
+        from airaa_pypsa.study.study import Study, check_years
 
         study = Study.open(path)
+        check_years(study)
         if (study.path / FOLDER).is_dir():
             read_economics(study)
         years = f"{study.years[0]}-{study.years[-1]}"

@@ -9,8 +9,10 @@ from scipy import sparse
 Bounds = tuple[np.ndarray, np.ndarray]
 """The least and the most."""
 
-WARM_SIMPLEX = {"solver": "simplex", "simplex_dual_edge_weight_strategy": 1, "simplex_scale_strategy": 0}
-"""For solves that start from a basis: Devex pricing, and no scaling."""
+DEVEX = {"simplex_dual_edge_weight_strategy": 1}
+"""Cheap pricing, for solves of few iterations."""
+WARM_SIMPLEX = DEVEX | {"solver": "simplex", "simplex_scale_strategy": 0}
+"""For solves that start from a basis."""
 
 
 def loaded(

@@ -64,7 +64,9 @@ def numbers(table: pd.DataFrame, column: str, default: float = math.nan) -> pd.S
     """One of our numeric columns, with `default` where it is not set."""
     if column not in table:
         return pd.Series(default, index=table.index, dtype=float)
-    return pd.to_numeric(table[column], errors="coerce").astype(float).fillna(default)
+    given = table[column]
+    values = given if given.dtype == float else pd.to_numeric(given, errors="coerce").astype(float)
+    return values.fillna(default) if values.hasnans else values.copy()
 
 
 def labels(table: pd.DataFrame, column: str) -> pd.Series:

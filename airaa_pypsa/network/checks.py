@@ -215,11 +215,13 @@ def _check_outages(n: pypsa.Network, faults: Faults) -> None:
             for component, table in tables.items()
         }
     )
-    for group, members in statistics[statistics["group"] != ""].groupby("group"):
-        for column in members.columns[members.nunique() > 1]:
-            given = ", ".join(f"{name} {value:g}" for (_, name), value in members[column].dropna().items())
-            faults.add(f"outage_group {group}, {column}", f"its members fail together but differ ({given}).")
-        statistics.loc[members.index, ours.OUTAGE_STATISTICS] = members[ours.OUTAGE_STATISTICS].max().to_numpy()
+    is_grouped = (statistics["group"] != "").to_numpy()
+    groups = statistics[is_grouped].groupby("group")
+    differs = (groups.max() > groups.min()).stack()
+    for group, column in differs.index[differs.to_numpy(bool)]:
+        given = ", ".join(f"{name} {value:g}" for (_, name), value in groups.get_group(group)[column].dropna().items())
+        faults.add(f"outage_group {group}, {column}", f"its members fail together but differ ({given}).")
+    statistics.iloc[is_grouped, :-1] = groups.transform("max").to_numpy(float)
     for (component, name), row in zip(statistics.index, statistics.to_dict("records"), strict=True):
         for column, cause in outage_faults(row):
             faults.add(f"{component} {name}, {column}", cause)

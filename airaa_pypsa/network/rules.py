@@ -1,6 +1,6 @@
 """To which components our reserves, limits and storage bounds apply. Every engine reads them from here."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,18 +24,22 @@ class Holding(NamedTuple):
 
 def holdings(settings: Settings, generators: pd.DataFrame, storage_units: pd.DataFrame) -> list[Holding]:
     """The reserves in the order in which they are filled: withheld first, and those with few providers first."""
+    plant, stores = (
+        list(table.loc[table["active"].astype(bool), ["bus", "carrier"]].itertuples())
+        for table in (generators, storage_units)
+    )
     found = [
-        Holding(name, reserve, _providers(reserve, generators, unnamed=True), _providers(reserve, storage_units))
+        Holding(name, reserve, _providers(reserve, plant, unnamed=True), _providers(reserve, stores))
         for name, reserve in settings.reserves.items()
     ]
     return sorted(found, key=lambda h: (not h.is_withheld, len(h.generators) + len(h.storage_units), h.name))
 
 
-def _providers(reserve: Reserve, table: pd.DataFrame, *, unnamed: bool = False) -> frozenset[str]:
-    chosen = table["carrier"].isin(reserve.carriers) | table.index.isin(reserve.units)
+def _providers(reserve: Reserve, units: list[Any], *, unnamed: bool = False) -> frozenset[str]:
+    local = [(name, carrier) for name, bus, carrier in units if bus in reserve.buses]
     if unnamed and not (reserve.carriers or reserve.units):
-        chosen = ~table["carrier"].isin([UNSERVED, SPILL])
-    return frozenset(table.index[chosen & table["bus"].isin(reserve.buses) & table["active"]])
+        return frozenset(name for name, carrier in local if carrier not in (UNSERVED, SPILL))
+    return frozenset(name for name, carrier in local if carrier in reserve.carriers or name in reserve.units)
 
 
 def charge_bounds(settings: Settings, storage_units: pd.DataFrame) -> pd.DataFrame:

@@ -1,6 +1,6 @@
 """The arrays on which the path search works: a graph of energy flows, and the state of one sample on it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,7 +9,7 @@ NOTHING = 1e-8
 ROOT = -1
 STAMP, PUSHES, DOUBTS, FRONT, BACK, SHORTS, CUTS, CANDIDATES = range(8)
 """Places in `State.counters`."""
-IMPORT, PLANT, DAILY, STORED, KINDS = range(5)
+PLANT, IMPORT, DAILY, STORED, KINDS = range(5)
 """The kinds of supply that arcs bring to a bus. `DAILY` is plant with an allowance for each day."""
 BLOCK = 4
 """Arcs are grouped in blocks of `1 << BLOCK`."""
@@ -83,9 +83,20 @@ class State(NamedTuple):
 
     @classmethod
     def of(cls, capacity: np.ndarray, nodes: int, sides: int) -> "State":
-        kinds = dict.fromkeys(cls._fields[:-1], np.int64) | {"value": float, "flags": np.uint8}
+        lists = "onward", "depth", "after", "before", "seen", "spent", "queue", "short", "cut_off", "candidates"
+        kinds = dict.fromkeys(lists, np.int64) | {"value": float, "flags": np.uint8}
         arrays = {name: np.zeros(nodes + 1, kind) for name, kind in kinds.items()}
         arrays |= {"excess": np.zeros(nodes), "walled": np.zeros(nodes, bool), "doubtful": np.zeros(nodes, bool)}
-        arrays |= {"capacity": capacity, "flow": np.zeros(len(capacity)), "counters": np.zeros(8, np.int64)}
-        arrays["has_flow"] = np.zeros((len(capacity) >> BLOCK) + 1, bool)
-        return cls(**arrays | {"slack": np.zeros(sides), "side_use": np.zeros(sides)}, ring=nodes)
+        arrays |= {"flow": np.zeros(len(capacity)), "has_flow": np.zeros((len(capacity) >> BLOCK) + 1, bool)}
+        arrays |= {"slack": np.zeros(sides), "side_use": np.zeros(sides), "counters": np.zeros(8, np.int64)}
+        return cls(**together(**arrays), capacity=capacity, ring=nodes)
+
+
+def together(**arrays: np.ndarray) -> dict[str, Any]:
+    """Copies of flat arrays in one block. NumPy gives a large block huge pages, and the search runs faster."""
+    starts = np.cumsum([0, *(array.nbytes // 64 * 64 + 64 for array in arrays.values())])
+    block, copies = np.empty(starts[-1], np.uint8), {}
+    for (name, array), start in zip(arrays.items(), starts[:-1], strict=True):
+        copies[name] = block[start : start + array.nbytes].view(array.dtype)
+        copies[name][:] = array
+    return copies

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from airaa_pypsa.engines.fast.graph import DAILY, IMPORT, KINDS, PLANT, STORED, Graph
+from airaa_pypsa.engines.fast.graph import DAILY, IMPORT, KINDS, PLANT, STORED, Graph, together
 from airaa_pypsa.engines.fast.pools import Limit, Pool, Pools
 from airaa_pypsa.engines.prices import tie_prices
 from airaa_pypsa.network.attributes import FALLIBLE, LINK, STORAGE_UNIT, STORE, numbers
@@ -168,19 +168,18 @@ class Layout:
         sides = np.array([sides for _, sides, _ in self._terms], np.int32).ravel()
         weights = np.array([np.broadcast_to(weight, self.steps) for _, _, weight in self._terms], float).ravel()
         first_user, by_side = _grouped(sides, self.side_count)
+        moves = {
+            "move": np.append(2 * arcs, 2 * undone + 1)[by_node],
+            "origin": np.append(tail[arcs], head[undone])[by_node],
+        }
         return Graph(
-            first=first,
-            move=np.append(2 * arcs, 2 * undone + 1)[by_node],
-            origin=np.append(tail[arcs], head[undone])[by_node],
-            tail=tail,
-            head=head,
+            **together(first=first, **moves, tail=tail, head=head, first_side=first_side),
             cost=cost.ravel(),
             price=(prices.shedding * hours).ravel(),
             load=np.zeros(0),
             priced=prices.shedding.size,
             steps=self.steps,
             **self._supplies(),
-            first_side=first_side,
             side=sides[by_arc],
             side_weight=weights[by_arc],
             first_user=first_user,

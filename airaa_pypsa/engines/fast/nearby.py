@@ -14,14 +14,14 @@ LEAST_KEPT = 0.01
 @inlined
 def serve_nearby(graph: Graph, state: State, bus: int, step: int, stamp: int) -> bool:
     """Returns whether the deficit is gone. `stamp` is new for each sample, and marks in `spent` what has run out."""
-    return _from_own(graph, state, bus, step, 0.0, PLANT) or _from_further(graph, state, bus, step, stamp * KINDS)
+    return _from_own(graph, state, bus, step, 0.0, IMPORT) or _from_further(graph, state, bus, step, stamp * KINDS)
 
 
 @inner
 def _from_further(graph: Graph, state: State, bus: int, step: int, stamp: int) -> bool:
     node = bus * graph.steps + step
     # A day's allowance is kept for the hours in which the stores cannot do.
-    for last in range(PLANT, DAILY + 1):
+    for last in range(IMPORT, DAILY + 1):
         if _gather(graph, state, bus, step, 0.0, last, stamp):
             return True
         if _from_stores(graph, state, bus, step, 0.0, last, stamp):
@@ -39,7 +39,7 @@ def _from_further(graph: Graph, state: State, bus: int, step: int, stamp: int) -
 @inlined
 def _from_own(graph: Graph, state: State, bus: int, step: int, goal: float, last: int) -> bool:
     """Give a bus `goal` to spare from its own arcs, of the kinds up to `last`. Returns whether that was done."""
-    for entry in _supplies(graph, bus, IMPORT, last):
+    for entry in _supplies(graph, bus, PLANT, last):
         if bring(graph, state, graph.supply[entry] + step, bus * graph.steps + step, goal):
             return True
     return False

@@ -10,7 +10,7 @@ from scipy import sparse
 from airaa_pypsa.engines.fast.graph import BLOCK, NOTHING, Graph, State
 from airaa_pypsa.engines.fast.layout import NO_DAY, Layout
 from airaa_pypsa.engines.fast.paths import dispatch
-from airaa_pypsa.engines.highs import is_optimal, loaded
+from airaa_pypsa.engines.highs import DEVEX, is_optimal, loaded
 
 RELUCTANCE = 1e-6
 """The cost of energy from outside, which only keeps the programme from taking what it does not need."""
@@ -104,7 +104,7 @@ def minimise(cost: np.ndarray, upper: np.ndarray, matrix: sparse.csc_array, most
     """The cheapest `x` between 0 and `upper` for which `matrix @ x <= most`."""
     columns, rows = (np.zeros(len(cost)), upper), (np.full(len(most), -np.inf), most)
     for presolve in ("off", "on"):
-        highs = loaded(matrix, cost, columns, rows, {"presolve": presolve})
+        highs = loaded(matrix, cost, columns, rows, DEVEX | {"presolve": presolve})
         highs.run()
         if is_optimal(highs):
             return np.array(highs.getSolution().col_value).clip(0, upper)
