@@ -100,3 +100,10 @@ def together(**arrays: np.ndarray) -> dict[str, Any]:
         copies[name] = block[start : start + array.nbytes].view(array.dtype)
         copies[name][:] = array
     return copies
+
+
+def ranges(first: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Every entry from `first[i]` to `first[i + 1]` for each chosen `i`, beside the position of its `i`."""
+    counts = first[chosen + 1] - first[chosen]
+    owners = np.repeat(np.arange(len(chosen)), counts)
+    return owners, first[chosen][owners] + np.arange(len(owners)) - (counts.cumsum() - counts)[owners]

@@ -9,6 +9,7 @@ from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from airaa_pypsa.engines.fast.graph import DAILY, IMPORT, KINDS, PLANT, STORED, Graph, together
 from airaa_pypsa.engines.fast.pools import Limit, Pool, Pools
@@ -62,11 +63,12 @@ class Layout:
         self.nodes: dict[Hashable, slice] = {}
         self.sides: dict[Hashable, slice] = {}
         self._node_days: list[np.ndarray] = []
+        self._node_buses: list[int] = []
         self._ends: list[tuple[np.ndarray, np.ndarray]] = []
         self._terms: list[tuple[int, np.ndarray, float | np.ndarray]] = []
 
-        self.at_bus = [self._add_nodes(("bus", bus), self.day) for bus in range(len(case.buses))]
-        self.source = self._add_nodes("source", np.array([NO_DAY]))[0]
+        self.at_bus = [self._add_nodes(("bus", bus), self.day, bus) for bus in range(len(case.buses))]
+        self.source = self._add_nodes("source", np.array([NO_DAY]), 0)[0]
         self._add_links()
         for pool in filter(self.pools.has_arcs, self.pools.pools):
             self._add_pool(pool)
@@ -83,6 +85,9 @@ class Layout:
         for key in others + [(kind, holding.name) for holding in self.pools.holdings for kind in (ROOM, HELD)]:
             self.row[key] = len(self.row)
         self.node_day = np.concatenate(self._node_days)
+        self.zones, zone = self._zones()
+        self.node_cell = self.node_day * self.zones + zone[self._node_buses].repeat(list(map(len, self._node_days)))
+        self.node_cell %= (len(self.day_starts) + 1) * self.zones
         self._graph = self._connect()
         self._converts_by_weather = any(in_weather(case.weather, *conversion) for conversion in CONVERSIONS)
 
@@ -95,9 +100,10 @@ class Layout:
         graph = self._graph._replace(load=load.clip(0).ravel())
         return graph._replace(**self._conversions(label)) if self._converts_by_weather else graph
 
-    def _add_nodes(self, key: Hashable, days: np.ndarray) -> np.ndarray:
+    def _add_nodes(self, key: Hashable, days: np.ndarray, bus: int) -> np.ndarray:
         start = sum(map(len, self._node_days))
         self._node_days.append(days)
+        self._node_buses.append(bus)
         self.nodes[key] = slice(start, start + len(days))
         return np.arange(start, start + len(days))
 
@@ -121,9 +127,9 @@ class Layout:
 
     def _add_pool(self, pool: Pool) -> None:
         if np.isfinite(pool.total_mwh):
-            tail = self._add_nodes(("total", pool), np.array([NO_DAY]))
+            tail = self._add_nodes(("total", pool), np.array([NO_DAY]), pool.bus)
         elif np.isfinite(pool.daily_hours):
-            tail = self._add_nodes(("daily", pool), np.arange(self.day[-1] + 1))[self.day]
+            tail = self._add_nodes(("daily", pool), np.arange(self.day[-1] + 1), pool.bus)[self.day]
         else:
             tail = self.source
         row = self._add_arcs((HEADROOM, pool), tail, self.at_bus[pool.bus])
@@ -131,7 +137,7 @@ class Layout:
             self._terms.append((row, self._add_sides(("daily", pool), self.day), 1.0))
 
     def _add_reservoir(self, reservoir: Reservoir) -> None:
-        held, bus = self._add_nodes(reservoir, self.day), self.at_bus[reservoir.bus]
+        held, bus = self._add_nodes(reservoir, self.day, reservoir.bus), self.at_bus[reservoir.bus]
         row = self._add_arcs((DISCHARGE, reservoir), held, bus)
         self._add_arcs((CHARGE, reservoir), bus, held)
         self._add_arcs((CARRY, reservoir), held, np.append(held[1:], held[0 if reservoir.is_cyclic else -1]))
@@ -147,6 +153,16 @@ class Layout:
             self._terms.append((self.row[FORWARD, name], sides, weight))
             if (REVERSE, name) in self.row:
                 self._terms.append((self.row[REVERSE, name], sides, -weight))
+
+    def _zones(self) -> tuple[int, np.ndarray]:
+        """How many zones there are, and each bus's. Buses are in one zone if flows to them count in the same side."""
+        buses = len(self.at_bus)
+        joined = np.zeros((buses, buses), bool)
+        first_bus: dict[int, int] = {}
+        for row, sides, _ in self._terms:
+            bus = self._ends[row][1][0] // self.steps
+            joined[bus, first_bus.setdefault(sides[0], bus)] = True
+        return connected_components(joined, directed=False)
 
     def _rows_of(self, link: str) -> list[int]:
         return [self.row[way, link] for way in (FORWARD, REVERSE) if (way, link) in self.row]

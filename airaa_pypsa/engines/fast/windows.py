@@ -1,62 +1,48 @@
-"""The days that the path search leaves in doubt, solved as a linear programme.
+"""The nodes that the path search leaves in doubt, solved as a linear programme.
 
-The programme may take all that the arcs into those days can carry, so no dispatch does better in them. If the rest
-of the year can then supply what it took, and no other deficit has a claim on those days, the whole is optimal.
+The programme may take all that the arcs into those nodes can carry, so no dispatch does better in them. If the rest
+of the graph can then supply what it took, and no other deficit has a claim on those nodes, the whole is optimal.
 """
 
 import numpy as np
 from scipy import sparse
 
-from airaa_pypsa.engines.fast.graph import BLOCK, NOTHING, Graph, State
-from airaa_pypsa.engines.fast.layout import NO_DAY, Layout
+from airaa_pypsa.engines.fast.graph import BLOCK, NOTHING, Graph, State, ranges
+from airaa_pypsa.engines.fast.layout import Layout
 from airaa_pypsa.engines.fast.paths import dispatch
+from airaa_pypsa.engines.fast.walls import widen
 from airaa_pypsa.engines.highs import DEVEX, is_optimal, loaded
 
 RELUCTANCE = 1e-6
-"""The cost of energy from outside, which only keeps the programme from taking what it does not need."""
+"""The cost of energy from outside, which only keeps the programme from taking what it does not need.
+
+It is higher where the node outside has little to spare, since a take that cannot be supplied costs another round.
+"""
 
 
 def settle_doubts(layout: Layout, graph: Graph, state: State) -> np.ndarray:
-    """Hand the solver ever more days, until the rest leave no doubt. Returns which nodes it had: at worst, all."""
-    margin, doubts = 0, 1
+    """Hand the solver ever more nodes, until the rest leave no doubt. Returns which nodes it had: at worst, all."""
+    rounds, doubts = 0, 1
     while doubts:
-        solve_walled(graph, state, widen(state, layout.node_day, margin))
-        margin, doubts = 2 * margin + 1, dispatch(graph, state, True)[1]
+        solve_walled(graph, state, widen(layout, graph, state, rounds))
+        rounds, doubts = rounds + 1, dispatch(graph, state, True)[1]
     walled, state.walled[:] = state.walled.copy(), False
     return walled
-
-
-def widen(state: State, node_day: np.ndarray, margin: int) -> np.ndarray:
-    """Wall in the doubtful nodes, with their days and `margin` days on either side.
-
-    Returns the walled nodes that must be solved anew: those of each run of walled days that has grown.
-    """
-    days = np.zeros(node_day.max() + 2, bool)  # The last place is that of `NO_DAY`.
-    for day in np.setdiff1d(node_day[state.doubtful], NO_DAY):
-        days[:-1][max(day - margin, 0) : day + margin + 1] = True
-    state.walled[:] |= state.doubtful | days.take(node_day)
-    state.doubtful[:] = False
-    nodes = np.flatnonzero(state.walled)
-    is_walled = np.zeros_like(days)
-    is_walled[node_day[nodes]] = True
-    if is_walled[NO_DAY] or (is_walled[0] and is_walled[-2]):  # An allowance, or a cyclic store, joins the runs.
-        return nodes
-    run = np.cumsum(~is_walled)
-    return nodes[np.isin(run, run[days])[node_day[nodes]]]
 
 
 def solve_walled(graph: Graph, state: State, nodes: np.ndarray) -> None:
     """Settle these walled nodes anew. They send nothing out, and what they take is missed outside."""
     walled = state.walled
-    moves = graph.move[_ranges(graph.first, nodes)[1]]
+    moves = graph.move[ranges(graph.first, nodes)[1]]
     arcs = np.sort(moves[(moves & 1 == 0) | ~walled[graph.head[moves >> 1]]] >> 1)
     _raise_flows(graph, state, arcs, -state.flow[arcs])
     arcs = arcs[walled[graph.head[arcs]] & (state.capacity[arcs] > NOTHING)]
     buses = nodes[nodes < graph.priced]
     enters = ~walled[graph.tail[arcs]]
+    is_tight = state.excess[graph.tail[arcs]] < state.capacity[arcs]
     used, sides = usage(graph, nodes, arcs, enters)
     solution = minimise(
-        cost=np.append(graph.cost[arcs] + RELUCTANCE * enters, graph.price[buses]),
+        cost=np.append(graph.cost[arcs] + RELUCTANCE * enters * np.where(is_tight, 4, 1), graph.price[buses]),
         upper=np.append(state.capacity[arcs], graph.load[buses]),
         matrix=sparse.hstack([used, -sparse.eye_array(used.shape[0], len(buses), format="csc")], format="csc"),
         most=np.append(state.excess[nodes], state.slack[sides]),
@@ -87,16 +73,9 @@ def _raise_flows(graph: Graph, state: State, arcs: np.ndarray, change: np.ndarra
     np.subtract.at(state.slack, sides, weights * change[positions])
 
 
-def _ranges(first: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Every entry from `first[i]` to `first[i + 1]` for each chosen `i`, beside the position of its `i`."""
-    counts = first[chosen + 1] - first[chosen]
-    owners = np.repeat(np.arange(len(chosen)), counts)
-    return owners, first[chosen][owners] + np.arange(len(owners)) - (counts.cumsum() - counts)[owners]
-
-
 def _side_terms(graph: Graph, arcs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each term of a side in these arcs' flows: the arc's position, the side and the weight. No side spans two days."""
-    positions, entries = _ranges(graph.first_side, arcs)
+    positions, entries = ranges(graph.first_side, arcs)
     return positions, graph.side[entries], graph.side_weight[entries] * graph.draw[arcs][positions]
 
 

@@ -18,7 +18,7 @@ def spread_value(
     """Give each node the largest share of its energy that could reach a shortfall of over `least` MW."""
     queue, done, found = state.queue, 0, 0
     for node in state.short[:count]:
-        if state.excess[node] < -least:
+        if state.excess[node] < -least and not state.doubtful[node]:
             value[node], is_queued[node], queue[found] = 1.0, True, node
             found += 1
     while done != found:
