@@ -175,6 +175,25 @@ class _Builder:
             limits[f"limit {i}"] = limit
         return {"reserves": reserves, "output_limits": limits}
 
+    def add_rarities(self) -> None:
+        """What few users set."""
+        n, bus = self.n, self.pick(*self.buses)
+        reserved = {bus for reserve in n.meta["airaa"]["reserves"].values() for bus in reserve["buses"]}
+        if self.maybe(0.1) and bus not in reserved:
+            n.add("Generator", "pump", bus=bus, p_nom=self.mw(2, 10), p_min_pu=-1)
+        if self.maybe(0.1):
+            n.add("Load", "rooftops", bus=bus, sign=1, p_set=self.series(0, 10))
+        if self.maybe(0.1):
+            n.add("Generator", "river", bus=bus, p_nom=10, p_min_pu=self.series(0, 0.5), **self.outages(0.5))
+        for component in ("Generator", "Link", "StorageUnit"):
+            table = n.c[component].static
+            if len(table) and self.maybe(0.1):
+                table.loc[self.pick(*table.index), "active"] = False
+            if len(table) and self.maybe(0.15):
+                set_series(n, component, "p_max_pu", {self.pick(*table.index): self.series(0.5, 1).to_numpy()})
+            if len(table) and self.maybe(0.1) and not table.get("outage_group", pd.Series()).astype(bool).any():
+                table.loc[self.pick(*table.index), ["long_outage_rate", "long_mttr"]] = 0.2, 100
+
     def has(self, carrier: str) -> bool:
         return any((self.n.c[c].static["carrier"] == carrier).any() for c in ("Generator", "StorageUnit"))
 
@@ -182,7 +201,18 @@ class _Builder:
         load = self.n.get_switchable_as_dense("Load", "p_set")
         values = np.multiply.outer([1, 1.1], load.to_numpy()).round(self.digits)
         coords = {"weather": ["mild", "cold"], "snapshot": load.index.to_numpy(), "load": load.columns.to_numpy()}
-        return xr.Dataset({"load_p_set": (list(coords), values)}, coords)
+        weather = xr.Dataset({"load_p_set": (list(coords), values)}, coords)
+        links = self.n.c.links.static
+        for dimension, attribute, names, low, high in (
+            ("generator", "p_max_pu", self.n.c.generators.static.index, 0.5, 1),
+            ("link", "efficiency", links.index[links["p_min_pu"] == 0], 0.8, 1),
+            ("storage_unit", "inflow", self.n.c.storage_units.static.index, 0, 5),
+        ):
+            if len(names) and self.maybe(0.2):
+                values = np.array([self.series(low, high) for _ in coords["weather"]])[..., None]
+                weather.coords[dimension] = [self.pick(*names)]
+                weather[f"{dimension}_{attribute}"] = ("weather", "snapshot", dimension), values
+        return weather
 
 
 @quiet()
@@ -198,4 +228,5 @@ def random_network(seed: int) -> tuple[pypsa.Network, xr.Dataset]:
     builder.add_links()
     builder.finish()
     builder.n.meta["airaa"] |= builder.settings()
+    builder.add_rarities()
     return builder.n, builder.weather()

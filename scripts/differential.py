@@ -22,6 +22,8 @@ from airaa_pypsa.network.constraints import Capacity
 from airaa_pypsa.network.timeline import Timeline
 
 TOLERANCE_MW = 0.01
+WEATHER, DRAW = "cold", 1
+"""The last of four samples, which would show anything that the others had left behind in the engine."""
 
 
 def differences(seeds: Sequence[int]) -> dict[int, tuple[float, int]]:
@@ -29,9 +31,8 @@ def differences(seeds: Sequence[int]) -> dict[int, tuple[float, int]]:
     results = {}
     for seed in seeds:
         n, weather = random_network(seed)
-        options = {"draws": 1, "seed": seed, "engine": "fast", "workers": 1}
-        results[seed] = airaa.assess(n, weather=weather.isel(weather=[seed % 2]), **options)
-    whole = side_by_side({f"{seed}/": result.network() for seed, result in results.items()})
+        results[seed] = airaa.assess(n, weather=weather, draws=DRAW + 1, seed=seed, engine="fast", workers=1)
+    whole = side_by_side({f"{seed}/": result.network(WEATHER, DRAW) for seed, result in results.items()})
     if (condition := solve_with_highs(whole)) != "optimal":
         raise RuntimeError(f"Seeds {seeds}: optimize() ended with {condition}.")
     buses = whole.generators.query("carrier == 'unserved'")["bus"]
@@ -41,9 +42,10 @@ def differences(seeds: Sequence[int]) -> dict[int, tuple[float, int]]:
     found = {}
     for seed, result in results.items():
         expected = unserved.filter(regex=f"^{seed}/").rename(columns=lambda name: name.partition("/")[2])
-        fast = result.shortfalls.pivot(index="snapshot", columns="bus", values="mw").reindex_like(expected).fillna(0)
-        complete = np.isclose(fast.sum().sum(), result.shortfalls["mw"].sum())
-        hours = result.reserve_shortage.to_numpy().ravel()
+        rows = result.shortfalls.query("weather == @WEATHER and draw == @DRAW")
+        fast = rows.pivot(index="snapshot", columns="bus", values="mw").reindex_like(expected).fillna(0)
+        complete = np.isclose(fast.sum().sum(), rows["mw"].sum())
+        hours = result.reserve_shortage.sel(weather=WEATHER, draw=DRAW).to_numpy().ravel()
         agrees = complete and np.allclose(hours, reserve_short.filter(regex=f"^{seed}/").sort_index())
         difference = np.abs((fast - expected).to_numpy(float)).max(initial=0) if agrees else np.inf
         found[seed] = float(difference), int((expected > ROUNDING_MW).sum().sum())

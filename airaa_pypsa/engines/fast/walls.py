@@ -27,7 +27,7 @@ def widen(layout: Layout, graph: Graph, state: State, rounds: int) -> np.ndarray
     if rounds < CLOSE_ROUNDS:
         # The first doubts are about sides. Later ones arise beside the walls, and need what could supply them.
         near = graph.origin[ranges(graph.first, dated if rounds else dated[:0])[1]]
-        chosen.flat = _sharing_scarcity(graph, state, cell, cell[np.append(doubtful, near)], chosen.size)
+        chosen.flat[:] = _sharing_scarcity(graph, state, cell, cell[np.append(doubtful, near)], chosen.size)
     else:
         margin = 2 ** (rounds - CLOSE_ROUNDS) - 1
         for each in np.unique(day[dated]):
