@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
+from numbers import Integral
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -58,6 +59,13 @@ class Faults:
         error = InputError(faults[0] if len(faults) == 1 else "\n".join(lines))
         vars(error)["faults"] = faults
         raise error
+
+
+def whole_number(name: str, value: object, lowest: int) -> int:
+    """An argument that counts something."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < lowest:
+        raise InputError(f"{name}: {value!r} is not a whole number of {lowest} or more.")
+    return int(value)
 
 
 def suggest(word: object, known: Iterable[object]) -> str:

@@ -201,7 +201,9 @@ class _Builder:
         load = self.n.get_switchable_as_dense("Load", "p_set")
         values = np.multiply.outer([1, 1.1], load.to_numpy()).round(self.digits)
         coords = {"weather": ["mild", "cold"], "snapshot": load.index.to_numpy(), "load": load.columns.to_numpy()}
-        weather = xr.Dataset({"load_p_set": (list(coords), values)}, coords)
+        return xr.Dataset({"load_p_set": (list(coords), values)}, coords)
+
+    def with_rarities(self, weather: xr.Dataset) -> xr.Dataset:
         links = self.n.c.links.static
         for dimension, attribute, names, low, high in (
             ("generator", "p_max_pu", self.n.c.generators.static.index, 0.5, 1),
@@ -209,14 +211,14 @@ class _Builder:
             ("storage_unit", "inflow", self.n.c.storage_units.static.index, 0, 5),
         ):
             if len(names) and self.maybe(0.2):
-                values = np.array([self.series(low, high) for _ in coords["weather"]])[..., None]
+                values = np.array([self.series(low, high) for _ in weather["weather"]])[..., None]
                 weather.coords[dimension] = [self.pick(*names)]
                 weather[f"{dimension}_{attribute}"] = ("weather", "snapshot", dimension), values
         return weather
 
 
 @quiet()
-def random_network(seed: int) -> tuple[pypsa.Network, xr.Dataset]:
+def random_network(seed: int, *, rarities: bool = False) -> tuple[pypsa.Network, xr.Dataset]:
     """A network of up to five areas, and two weather scenarios for it."""
     builder = _Builder(seed)
     for bus in builder.buses:
@@ -228,5 +230,7 @@ def random_network(seed: int) -> tuple[pypsa.Network, xr.Dataset]:
     builder.add_links()
     builder.finish()
     builder.n.meta["airaa"] |= builder.settings()
+    if not rarities:
+        return builder.n, builder.weather()
     builder.add_rarities()
-    return builder.n, builder.weather()
+    return builder.n, builder.with_rarities(builder.weather())

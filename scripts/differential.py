@@ -30,7 +30,7 @@ def differences(seeds: Sequence[int]) -> dict[int, tuple[float, int]]:
     """For each seed of one family: the most by which the engines differ, in MW, and in how many places it is short."""
     results = {}
     for seed in seeds:
-        n, weather = random_network(seed)
+        n, weather = random_network(seed, rarities=True)
         results[seed] = airaa.assess(n, weather=weather, draws=DRAW + 1, seed=seed, engine="fast", workers=1)
     whole = side_by_side({f"{seed}/": result.network(WEATHER, DRAW) for seed, result in results.items()})
     if (condition := solve_with_highs(whole)) != "optimal":

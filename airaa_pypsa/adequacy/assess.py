@@ -16,12 +16,12 @@ from airaa_pypsa.adequacy.result import Result
 from airaa_pypsa.adequacy.sharing import sharing_of, with_sharing
 from airaa_pypsa.engines.base import Engine
 from airaa_pypsa.engines.choice import choose_engine
-from airaa_pypsa.errors import InputError, suggest
+from airaa_pypsa.errors import InputError, suggest, whole_number
 from airaa_pypsa.files import StrPath
 from airaa_pypsa.network.case import Case
 from airaa_pypsa.network.constraints import ExtraFunctionality
 from airaa_pypsa.network.settings import SYSTEM
-from airaa_pypsa.outages.sampler import Sampler, whole_number
+from airaa_pypsa.outages.sampler import Sampler
 
 logger = logging.getLogger(__name__)
 

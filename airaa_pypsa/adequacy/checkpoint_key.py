@@ -33,13 +33,17 @@ def conditions(engine: Engine) -> dict[str, str]:
         "the seed": str(engine.sampler.seed),
         "the engine": engine.name,
         "the sharing rule": sharing_of(engine),
-        "the software": digest([installed_versions() | {"airaa_pypsa": RELEASE}, METHOD]),
+        "the software": digest([solving_versions(), METHOD]),
     }
     if (function := getattr(engine, "extra_functionality", None)) is not None:
         found["extra_functionality"] = digest([_effect(engine, function), *_ingredients(function, set())])
     elif engine.keeps_links:
         raise InputError(f"checkpoint: the {engine.name} engine hides its constraints, so a change would go unnoticed.")
     return found
+
+
+def solving_versions() -> dict[str, str]:
+    return installed_versions() | {"airaa_pypsa": RELEASE}
 
 
 def digest(value: object) -> str:

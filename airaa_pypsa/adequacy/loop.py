@@ -12,9 +12,8 @@ import joblib
 from airaa_pypsa.adequacy.checkpoint import Checkpoint
 from airaa_pypsa.adequacy.findings import Findings
 from airaa_pypsa.engines.base import Engine
-from airaa_pypsa.errors import InputError
+from airaa_pypsa.errors import InputError, whole_number
 from airaa_pypsa.network.case import Label
-from airaa_pypsa.outages.sampler import whole_number
 from airaa_pypsa.parallel.cluster import check_client, cores_of
 from airaa_pypsa.parallel.tasks import as_finished
 

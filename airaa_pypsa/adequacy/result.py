@@ -15,12 +15,12 @@ from airaa_pypsa.adequacy.findings import Findings
 from airaa_pypsa.adequacy.indicators import Spells, indicators
 from airaa_pypsa.adequacy.record import Record, check_totals, result_from, write_result
 from airaa_pypsa.engines.sampled import sampled_network
-from airaa_pypsa.errors import InputError, suggest
+from airaa_pypsa.errors import InputError, suggest, whole_number
 from airaa_pypsa.files import StrPath
 from airaa_pypsa.network.case import Label
 from airaa_pypsa.network.netcdf import read_file
 from airaa_pypsa.network.settings import SYSTEM
-from airaa_pypsa.outages.sampler import Sampler, whole_number
+from airaa_pypsa.outages.sampler import Sampler
 from airaa_pypsa.outages.views import availability_table
 
 if TYPE_CHECKING:

@@ -18,10 +18,10 @@ from airaa_pypsa.analysis.arguments import check_region
 from airaa_pypsa.analysis.search import Trials, UndefinedError, are_too_few, meets
 from airaa_pypsa.engines.base import Engine
 from airaa_pypsa.engines.choice import choose_engine
-from airaa_pypsa.errors import InputError, suggest
+from airaa_pypsa.errors import InputError, suggest, whole_number
 from airaa_pypsa.network.case import Case
 from airaa_pypsa.network.constraints import ExtraFunctionality
-from airaa_pypsa.outages.sampler import Sampler, whole_number
+from airaa_pypsa.outages.sampler import Sampler
 
 logger = logging.getLogger(__name__)
 

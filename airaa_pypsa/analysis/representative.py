@@ -6,9 +6,8 @@ from itertools import chain, combinations
 import numpy as np
 import pandas as pd
 
-from airaa_pypsa.errors import InputError
+from airaa_pypsa.errors import InputError, whole_number
 from airaa_pypsa.network.case import Label
-from airaa_pypsa.outages.sampler import whole_number
 
 MOST_COMBINATIONS = 2_000_000
 """Enough for six scenarios of 36."""

@@ -19,11 +19,11 @@ from airaa_pypsa.analysis.representative import representative_scenarios
 from airaa_pypsa.analysis.search import Crossing, Trials, shares_by_peak, standard_of
 from airaa_pypsa.analysis.surplus_search import SurplusSearch
 from airaa_pypsa.engines.choice import choose_engine
-from airaa_pypsa.errors import InputError, suggest
+from airaa_pypsa.errors import InputError, suggest, whole_number
 from airaa_pypsa.network.case import Case
 from airaa_pypsa.network.constraints import ExtraFunctionality
 from airaa_pypsa.network.settings import SYSTEM
-from airaa_pypsa.outages.sampler import Sampler, whole_number
+from airaa_pypsa.outages.sampler import Sampler
 
 METHODS = ("pooled", "published")
 STEP_MW = 100.0

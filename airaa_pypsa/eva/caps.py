@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from airaa_pypsa.engines.fast.layout import Layout
-from airaa_pypsa.errors import InputError
+from airaa_pypsa.errors import InputError, whole_number
 from airaa_pypsa.eva.portfolio import Portfolio
 from airaa_pypsa.eva.scarcity import scarce_hours
 from airaa_pypsa.eva.scenario import Scenario, Weather, chosen_weather, chosen_years, with_price_caps
 from airaa_pypsa.eva.tables import read_economics
-from airaa_pypsa.outages.sampler import Sampler, whole_number
+from airaa_pypsa.outages.sampler import Sampler
 from airaa_pypsa.study.study import Study
 
 TRIGGER, WINDOW_DAYS, RISE = 0.7, 30, 500.0

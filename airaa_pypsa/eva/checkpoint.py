@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from airaa_pypsa.adequacy.record import installed_versions
+from airaa_pypsa.adequacy.checkpoint_key import solving_versions
 from airaa_pypsa.errors import InputError
 from airaa_pypsa.readers.arrays import Arrays, load_arrays, save_arrays
 
@@ -27,7 +27,7 @@ class Checkpoint:
         if self.folder is None:
             return compute()
         digest = hashlib.blake2b(
-            json.dumps([inputs, installed_versions()], default=str).encode(), digest_size=16
+            json.dumps([inputs, solving_versions()], default=str).encode(), digest_size=16
         ).hexdigest()
         path = self.folder / f"v{VERSION}-{digest}.npz"
         try:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from airaa_pypsa.adequacy.assess import assess
-from airaa_pypsa.errors import InputError
+from airaa_pypsa.errors import InputError, whole_number
 from airaa_pypsa.eva.checkpoint import Arrays, Checkpoint
 from airaa_pypsa.eva.forecast import Forecast, Outlook
 from airaa_pypsa.eva.portfolio import Portfolio
@@ -24,7 +24,6 @@ from airaa_pypsa.files import StrPath
 from airaa_pypsa.network.constraints import ExtraFunctionality
 from airaa_pypsa.network.fingerprint import fingerprint
 from airaa_pypsa.network.settings import read_settings
-from airaa_pypsa.outages.sampler import whole_number
 from airaa_pypsa.parallel.cluster import check_client
 from airaa_pypsa.study.study import Study
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from airaa_pypsa.errors import Faults, InputError
+from airaa_pypsa.errors import Faults, InputError, whole_number
 from airaa_pypsa.network.attributes import FALLIBLE, OUTAGE_STATISTICS, REPAIR_TIME, labels, numbers
 from airaa_pypsa.network.case import Case, Label
 from airaa_pypsa.network.checks import outage_faults
@@ -56,13 +56,6 @@ def stream_key(*parts: object) -> np.uint64:
     """A key for a random stream, the same on every machine and in every release."""
     digest = hashlib.blake2b(json.dumps([str(part) for part in parts]).encode(), digest_size=8).digest()
     return np.uint64(int.from_bytes(digest, "little"))
-
-
-def whole_number(name: str, value: object, lowest: int) -> int:
-    """An argument that counts something."""
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < lowest:
-        raise InputError(f"{name}: {value!r} is not a whole number of {lowest} or more.")
-    return int(value)
 
 
 class Sampler:

@@ -5,9 +5,8 @@ from typing import TYPE_CHECKING
 import pandas as pd
 import plotly.graph_objects as go
 
-from airaa_pypsa.errors import InputError, suggest
+from airaa_pypsa.errors import InputError, suggest, whole_number
 from airaa_pypsa.files import StrPath
-from airaa_pypsa.outages.sampler import whole_number
 from airaa_pypsa.report import digest, plots
 from airaa_pypsa.report.answer import sample_size
 from airaa_pypsa.report.blocks import Table

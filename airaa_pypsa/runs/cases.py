@@ -3,7 +3,6 @@
 from typing import Any
 
 from airaa_pypsa.network.case import Case
-from airaa_pypsa.report.digest import main_regions as main_regions
 from airaa_pypsa.report.digest import year_of
 
 

@@ -9,8 +9,7 @@ from airaa_pypsa.adequacy.convergence import StoppingRule
 from airaa_pypsa.adequacy.loop import Workers
 from airaa_pypsa.adequacy.sharing import RULES
 from airaa_pypsa.engines.choice import ENGINES
-from airaa_pypsa.errors import Faults, InputError, suggest
-from airaa_pypsa.outages.sampler import whole_number
+from airaa_pypsa.errors import Faults, InputError, suggest, whole_number
 from airaa_pypsa.report.words import failure_lines
 
 logger = logging.getLogger(__name__)

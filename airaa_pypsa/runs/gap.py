@@ -14,8 +14,9 @@ from airaa_pypsa.analysis.gap_period import local_clock
 from airaa_pypsa.analysis.search import UndefinedError
 from airaa_pypsa.demand.days import NO_HOLIDAYS
 from airaa_pypsa.network.case import Case
+from airaa_pypsa.report.digest import main_regions
 from airaa_pypsa.report.tables import write_csv
-from airaa_pypsa.runs.cases import case_key, case_title, main_regions
+from airaa_pypsa.runs.cases import case_key, case_title
 from airaa_pypsa.study.study import Study
 
 FIGURES = ["mw", "mw_se", "mw_weather_se", "mw_in_period", "threshold", "captured"]

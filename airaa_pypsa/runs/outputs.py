@@ -11,10 +11,11 @@ from airaa_pypsa.adequacy.result import Result
 from airaa_pypsa.adequacy.sharing import LOCAL
 from airaa_pypsa.errors import InputError
 from airaa_pypsa.network.netcdf import groups_of
+from airaa_pypsa.report.digest import main_regions
 from airaa_pypsa.report.inputs import reserve_short_hours
 from airaa_pypsa.report.page import Report
 from airaa_pypsa.report.tables import write_csv
-from airaa_pypsa.runs.cases import case_key, case_title, main_regions
+from airaa_pypsa.runs.cases import case_key, case_title
 from airaa_pypsa.runs.failures import Failures
 from airaa_pypsa.runs.out_of_market import MeasuresTable
 from airaa_pypsa.runs.surplus import SurplusTable

@@ -18,9 +18,10 @@ from airaa_pypsa.engines.choice import choose_engine
 from airaa_pypsa.errors import InputError
 from airaa_pypsa.network.case import Case
 from airaa_pypsa.network.settings import SYSTEM
+from airaa_pypsa.report.digest import main_regions
 from airaa_pypsa.report.page import Report
 from airaa_pypsa.report.tables import write_csv
-from airaa_pypsa.runs.cases import case_key, case_title, main_regions
+from airaa_pypsa.runs.cases import case_key, case_title
 
 FIGURES = ["mw", "mw_se", "mw_weather_se", "transmission_outage_mw", "adjusted_mw", "lole", "lole_se"]
 METHODS = {

@@ -4,10 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from _random_networks import FAMILY, random_network
+from _side_by_side import side_by_side
 from differential import differences
 
 import airaa_pypsa as airaa
 from airaa_pypsa.engines.fast import engine as fast
+from airaa_pypsa.engines.reference import solve_with_highs
 
 
 @pytest.mark.parametrize("family", range(8))
@@ -18,7 +20,14 @@ def test_the_engines_agree_in_every_bus_and_snapshot(family):
 
 
 def test_a_model_on_which_presolve_fails_is_solved_without_it():
-    assert max(mw for mw, _ in differences(range(200, 220)).values()) < 0.01
+    results = {}
+    for seed in range(200, 220):
+        n, weather = random_network(seed)
+        results[f"{seed}/"] = airaa.assess(n, weather=weather.isel(weather=[seed % 2]), draws=1, seed=seed)
+    whole = side_by_side({key: result.network() for key, result in results.items()})
+    assert solve_with_highs(whole) == "optimal"
+    unserved = whole.generators_t.p.loc[:, whole.generators["carrier"] == "unserved"].sum().sum()
+    assert unserved == pytest.approx(sum(result.shortfalls["mw"].sum() for result in results.values()), abs=0.01)
 
 
 def run(n, weather, **options):

@@ -10,6 +10,7 @@ import pytest
 import xarray as xr
 
 import airaa_pypsa as airaa
+from airaa_pypsa.adequacy import record
 from airaa_pypsa.weather import open_climate
 
 FIRST = Path(__file__).parent / "1"
@@ -49,11 +50,30 @@ def test_a_result_whose_network_would_now_be_refused(tmp_path, caplog):
         airaa.assess(airaa.open_network(path)[0])
 
 
-def test_a_checkpoint(tmp_path):
+@pytest.fixture
+def upgraded(monkeypatch):
+    """A later version of this package, beside the libraries with which the files were written."""
+    versions = airaa.open_result(FIRST / "result.nc").provenance | {"airaa_pypsa": "9.0"}
+    monkeypatch.setattr(record, "version", versions.get)
+
+
+@pytest.mark.parametrize(("name", "kept"), [("checkpoint-0.1.0", True), ("checkpoint", False)])
+def test_a_checkpoint_spares_its_samples_unless_other_software_solved_them(tmp_path, upgraded, name, kept):
     n, weather = airaa.open_network(FIRST / "network.nc")
-    folder = shutil.copytree(FIRST / "checkpoint", tmp_path / "checkpoint")
-    resumed = airaa.assess(n, weather=weather, draws=4, seed=5, checkpoint=folder)
+    folder, done = shutil.copytree(FIRST / name, tmp_path / name), []
+    options = {"checkpoint": folder, "progress": lambda count, total: done.append(count / total)}
+    resumed = airaa.assess(n, weather=weather, draws=4, seed=5, **options)
+    assert done[0] == kept
     pd.testing.assert_frame_equal(resumed.shortfalls, airaa.open_result(FIRST / "result.nc").shortfalls, atol=0.01)
+
+
+def test_a_study_with_costs_and_the_checkpoint_of_its_eva(tmp_path, upgraded):
+    folder = shutil.copytree(FIRST / "eva" / "checkpoint", tmp_path / "checkpoint")
+    before = {path: path.stat().st_mtime_ns for path in folder.iterdir()}
+    result = airaa.run_eva(airaa.Study.open(FIRST / "eva" / "study"), draws=1, adequacy_draws=1, checkpoint=folder)
+    assert {path: path.stat().st_mtime_ns for path in folder.iterdir()} == before
+    # The old unit closes, which leaves three peaks 10 MW short.
+    assert result.adequacy["eens"].tolist() == pytest.approx([0, 30])
 
 
 def test_a_batch_and_its_file_of_cases():

@@ -26,10 +26,10 @@ from airaa_pypsa.engines.market.terms import Terms, market_network
 from airaa_pypsa.engines.market.uplift import Uplift
 from airaa_pypsa.engines.market.whole import solve_whole, write_results
 from airaa_pypsa.engines.reference import unsolved
-from airaa_pypsa.errors import InputError, suggest
+from airaa_pypsa.errors import InputError, suggest, whole_number
 from airaa_pypsa.network.case import Case, Label
 from airaa_pypsa.network.constraints import ExtraFunctionality
-from airaa_pypsa.outages.sampler import Sampler, whole_number
+from airaa_pypsa.outages.sampler import Sampler
 
 logger = logging.getLogger(__name__)
 

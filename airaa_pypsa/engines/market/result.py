@@ -9,10 +9,9 @@ import xarray as xr
 
 from airaa_pypsa.engines.market.dispatch import RUNNING_MW, Dispatch
 from airaa_pypsa.engines.market.engine import Market
-from airaa_pypsa.errors import InputError
+from airaa_pypsa.errors import InputError, whole_number
 from airaa_pypsa.network.attributes import GENERATOR, LINK, STORAGE_UNIT, numbers
 from airaa_pypsa.network.case import Label
-from airaa_pypsa.outages.sampler import whole_number
 
 
 class Totals(NamedTuple):

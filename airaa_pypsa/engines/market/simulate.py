@@ -10,9 +10,10 @@ import xarray as xr
 from airaa_pypsa.engines.market.engine import Market
 from airaa_pypsa.engines.market.result import MarketResult, Totals
 from airaa_pypsa.engines.market.uplift import Uplift
+from airaa_pypsa.errors import whole_number
 from airaa_pypsa.network.case import Case, Label
 from airaa_pypsa.network.constraints import ExtraFunctionality
-from airaa_pypsa.outages.sampler import Sampler, whole_number
+from airaa_pypsa.outages.sampler import Sampler
 from airaa_pypsa.parallel.cluster import check_client
 from airaa_pypsa.parallel.tasks import in_order
 

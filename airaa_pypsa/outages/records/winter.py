@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from airaa_pypsa.errors import InputError, suggest
+from airaa_pypsa.errors import InputError, suggest, whole_number
 from airaa_pypsa.network.attributes import GENERATOR, STORAGE_UNIT
 from airaa_pypsa.network.case import Case
 from airaa_pypsa.outages.records.inputs import HOUR
 from airaa_pypsa.outages.records.reports import RecordedOutages, reconciliation_error
-from airaa_pypsa.outages.sampler import Sampler, whole_number
+from airaa_pypsa.outages.sampler import Sampler
 
 WEEK = pd.Timedelta(weeks=1)
 WINTER_WEEKS = 20
