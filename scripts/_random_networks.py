@@ -185,6 +185,8 @@ class _Builder:
             n.add("Load", "rooftops", bus=bus, sign=1, p_set=self.series(0, 10))
         if self.maybe(0.1):
             n.add("Generator", "river", bus=bus, p_nom=10, p_min_pu=self.series(0, 0.5), **self.outages(0.5))
+        if self.maybe(0.1):
+            n.add("Link", "loop", bus0=bus, bus1=bus, p_nom=20, efficiency=0.5)
         for component in ("Generator", "Link", "StorageUnit"):
             table = n.c[component].static
             if len(table) and self.maybe(0.1):

@@ -21,8 +21,8 @@ from airaa_pypsa.errors import InputError
 from airaa_pypsa.network.quiet import quiet
 
 RELEASE, METHOD = "0.1.0", "4a6095a80c9b278a5f735879"
-"""They stand for this package in the key. Change them whenever the same inputs would give other shortfalls, and only
-then, so that an upgrade keeps what users have solved."""
+"""They stand for this package in the key. Change them when samples that were solved before would now be wrong, and
+only then, so that an upgrade keeps what users have solved. Another of several optimal dispatches is not wrong."""
 DATA = (str, bytes, int, float, np.generic, np.ndarray, pd.Series, pd.DataFrame, pd.Index, pd.Timestamp, xr.DataArray)
 
 

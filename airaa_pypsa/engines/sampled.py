@@ -90,6 +90,8 @@ def _scale(n: pypsa.Network, component: str, shares: dict[str, np.ndarray]) -> N
 def _reconcile_energy_limits(n: pypsa.Network) -> None:
     """Limits on a generator's energy give way to what it must and can produce, so that no sample is infeasible."""
     generators, hours = n.c.generators.static, n.snapshot_weightings["generators"]
+    # PyPSA fails on such a limit if the generator is not active.
+    generators.loc[~generators["active"], ["e_sum_min", "e_sum_max"]] = -np.inf, np.inf
     limited = generators.index[np.isfinite(generators["e_sum_min"]) | np.isfinite(generators["e_sum_max"])]
     if limited.empty:
         return

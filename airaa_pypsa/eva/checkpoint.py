@@ -14,7 +14,7 @@ from airaa_pypsa.readers.arrays import Arrays, load_arrays, save_arrays
 logger = logging.getLogger(__name__)
 
 VERSION = 1
-"""Raise it whenever the same inputs would give other figures."""
+"""Raise it when figures that were kept before would now be wrong."""
 
 
 @dataclass(frozen=True)

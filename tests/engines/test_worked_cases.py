@@ -39,6 +39,28 @@ def test_every_solver_method_puts_the_shortfall_in_the_same_hour(method):
     assert m.generators_t.p["A unserved"].tolist() == pytest.approx([0, 10], abs=1e-6)
 
 
+def test_no_energy_is_lost_on_a_link_from_a_bus_to_itself(short):
+    n = one_bus([20], firm_mw=0)
+    n.add("Bus", ["B", "C"])
+    n.add("Generator", "far", bus="C", p_nom=10)
+    n.add("Link", ["1", "2", "3"], bus0=["C", "B", "B"], bus1=["B", "B", "A"], p_nom=50, efficiency=[1, 0.5, 1])
+    assert short(n) == {("A", 0): 10}
+
+
+def test_a_link_from_a_bus_to_itself_may_loosen_a_limit():
+    n = one_bus([90], firm_mw=0)
+    n.add("Generator", "held", bus="A", p_nom=100)
+    n.add("Link", "loop", bus0="A", bus1="A", p_nom=30)
+    n.meta["airaa"] = {"output_limits": {"cap": {"mw": 50, "generators": {"held": 1}, "links": {"loop": -1}}}}
+    assert totals(n, workers=1) == pytest.approx([1, 10])
+
+
+def test_a_generator_that_is_not_active_gives_none_of_its_energy(short):
+    n = one_bus([110])
+    n.add("Generator", "closed", bus="A", p_nom=50, e_sum_max=20, active=False)
+    assert short(n) == {("A", 0): 10}
+
+
 def test_an_empty_battery_charges_ahead_of_a_shortfall(short):
     n = one_bus([90, 110])
     add_battery(n, "A", full=False)

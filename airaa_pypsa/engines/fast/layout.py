@@ -209,7 +209,7 @@ class Layout:
         found = [
             (head[0] // self.steps * KINDS + (DAILY if ("daily", owner) in self.nodes else kinds[role]), row, tail[0])
             for ((role, owner), row), (tail, head) in zip(self.row.items(), self._ends, strict=False)
-            if role in kinds
+            if role in kinds and tail[0] != head[0]
         ]
         groups, rows, tails = np.array(found, np.int64).reshape(-1, 3).T
         first, order = _grouped(groups, len(self.at_bus) * KINDS)

@@ -113,6 +113,8 @@ def _rules(case: Case) -> Iterator[str]:
             loosens = name in links.index and (weight < 0 or two_way[name])
             if loosens and links.at[name, "bus1" if weight < 0 else "bus0"] not in spills:
                 yield f"flow on {LINK} {name}, to a bus without load or plant, loosens the limit {limit_name}"
+            if loosens and links.at[name, "bus0"] == links.at[name, "bus1"]:
+                yield f"flow on {LINK} {name}, from a bus to itself, loosens the limit {limit_name}"
 
 
 def _extreme(case: Case, component: str, attribute: str, which: Any) -> pd.Series:
