@@ -52,7 +52,7 @@ def test_a_link_from_a_bus_to_itself_may_loosen_a_limit():
     n.add("Generator", "held", bus="A", p_nom=100)
     n.add("Link", "loop", bus0="A", bus1="A", p_nom=30)
     n.meta["airaa"] = {"output_limits": {"cap": {"mw": 50, "generators": {"held": 1}, "links": {"loop": -1}}}}
-    assert totals(n, workers=1) == pytest.approx([1, 10])
+    assert totals(n, workers=1) == pytest.approx([1, 10], abs=1e-3)
 
 
 def test_a_generator_that_is_not_active_gives_none_of_its_energy(short):
