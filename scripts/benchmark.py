@@ -16,6 +16,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -69,7 +70,9 @@ def years(worst: int) -> tuple[float, bool]:
     calls, agree = [], True
     for year, target in TARGETS.items():
         n, weather = study_year(year)
-        seconds, result = timed(lambda n=n, weather=weather: airaa.assess(n, weather=weather, workers=1))
+        assess = partial(airaa.assess, n, weather=weather, workers=1)
+        result = assess()  # Code that only a hard sample needs is compiled when the first one comes.
+        seconds = best_of(worst + 1, assess)
         ens = result.samples["ens"].sel(region="System").to_series().sort_values()
         chosen = [ens.index[len(ens) // 2], *ens.index[-worst:]]
         whole, differences = zip(*(solve_whole(result, *sample) for sample in chosen), strict=True)
@@ -102,7 +105,9 @@ def run(call: float | None) -> None:
 
 def cores() -> None:
     n, weather = study_year(2030)
-    one, two = (best_of(2, lambda w=w: airaa.assess(n, weather=weather, draws=90, workers=w)) for w in (1, 2))
+    assess = partial(airaa.assess, n, weather=weather, draws=90)
+    # They take turns, so that a slow spell of the machine falls on both.
+    one, two = np.min([[timed(partial(assess, workers=w))[0] for w in (1, 2)] for _ in range(3)], axis=0)
     show("Two cores against one", f"{one:.1f} s and {two:.1f} s: {one / two:.2f}x", "1.8x")
 
 

@@ -68,7 +68,8 @@ def main() -> int:
             print(f"Seed {seed}: the engines differ by {found[seed][0]:.4f} MW", flush=True)
     mw, places = np.array(list(found.values())).T
     print(f"{len(found):,} networks, of which {(places > 0).sum():,} are short, in {places.sum():,.0f} places.")
-    print(f"{(mw > TOLERANCE_MW).sum()} differ by more than {TOLERANCE_MW} MW. The most is {mw.max():.2g} MW.")
+    print(f"{(mw > TOLERANCE_MW).sum()} differ by more than {TOLERANCE_MW} MW. The most is {mw.max():.2g} MW,", end=" ")
+    print(f"with seed {list(found)[mw.argmax()]}.")
     return int(mw.max() > TOLERANCE_MW)
 
 
